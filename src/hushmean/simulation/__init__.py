@@ -1,0 +1,1 @@
+"""All nodes at once, in one process or across MPI ranks."""

@@ -1,0 +1,1 @@
+"""Graphs: the type, generators, weights, spectrum and cuts."""
