@@ -1,0 +1,104 @@
+"""Writing a file so that it is whole or absent, whenever the process stops."""
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from hushmean.errors import InputError, printable
+
+
+@contextmanager
+def atomic_write(
+    path: str | os.PathLike[str], *, private: bool = False, overwrite: bool = True
+) -> Iterator[BinaryIO]:
+    """Give a binary file that appears at `path` only if the block ends well.
+
+    A `private` file is its owner's alone from its first byte. Without `overwrite`, an existing
+    file is an error, even one that appears while the block runs.
+    """
+    with _explained(path):
+        if overwrite and not private and _is_stream(Path(path)):
+            with Path(path).open("wb") as stream:
+                yield stream
+            return
+        # Replacing a symbolic link would leave the file it names out of date.
+        target = Path(os.path.realpath(path) if overwrite else path)
+        draft = _draft_beside(target)
+        try:
+            with _create(draft, 0o600 if private else 0o666) as file:
+                if not private and target.is_file():
+                    draft.chmod(stat.S_IMODE(target.stat().st_mode))
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if overwrite:
+                draft.replace(target)
+            else:
+                _publish_new(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+        _sync_folder(target.parent)
+
+
+def require_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse now, and not after a long run, a path that `atomic_write` could not write."""
+    with _explained(path):
+        target = Path(os.path.realpath(path))
+        if target.is_dir():
+            raise IsADirectoryError
+        if not _is_stream(Path(path)):
+            draft = _draft_beside(target)
+            _create(draft, 0o600).close()
+            draft.unlink()
+
+
+@contextmanager
+def _explained(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reasons: dict[type[OSError], str] = {
+            FileExistsError: "it already exists",
+            FileNotFoundError: "its folder does not exist",
+            IsADirectoryError: "it is a folder",
+        }
+        reason = reasons.get(type(error), error.strerror or type(error).__name__)
+        raise InputError(f"cannot write {printable(os.fspath(path))}: {reason}") from error
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device such as /dev/stdout, which must be written and never replaced."""
+    return path.is_fifo() or path.is_char_device()
+
+
+def _draft_beside(target: Path) -> Path:
+    return target.parent / f".{target.name[:40]}.{os.urandom(6).hex()}.tmp"
+
+
+def _create(path: Path, mode: int) -> BinaryIO:
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+    return os.fdopen(os.open(path, flags, mode), "wb")
+
+
+def _publish_new(draft: Path, target: Path) -> None:
+    try:
+        os.link(draft, target)
+    except FileExistsError:
+        raise
+    except OSError:
+        # FAT and some shares have no hard links. Claiming the name first is as free of races.
+        _create(target, 0o600).close()
+        draft.replace(target)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make the new name survive a power cut, where the system lets a folder be opened."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)

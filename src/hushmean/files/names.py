@@ -1,0 +1,146 @@
+"""Names of nodes and columns, matched as people mean them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import overload
+
+from hushmean.errors import InputError, listing, printable
+
+# A whole number that went through a float: 7.0, a spreadsheet's 7,00 or savetxt's 7.0e+00.
+_FLOATED = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.0+|,00?)|-?[0-9]\.[0-9]+e\+[01][0-9]")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060")) | {0xA0: " ", 0x202F: " "}
+# A spreadsheet runs a cell that starts with = + - or @, and our reader takes # and % as comments.
+_ACTIVE = re.compile(r"'*(?:[=+@#%\t\r]|-(?![0-9]+\Z))")
+
+
+def node_name(name: object) -> str:
+    """The one spelling of a node's name.
+
+    >>> [node_name(name) for name in (7, "7", 7.0, " 7.0 ", "007", "7.5")]
+    ['7', '7', '7', '7', '007', '7.5']
+    """
+    if isinstance(name, bytes):
+        name = name.decode(errors="backslashreplace")
+    elif not isinstance(name, str | int) and isinstance(name, Real) and float(name).is_integer():
+        return str(int(name))  # type: ignore[call-overload]
+    text = tidy(str(name))
+    if not text.isalnum() and _FLOATED.fullmatch(text):
+        number = Decimal(text.replace(",", "."))
+        if number == int(number):
+            return str(int(number))
+    return text
+
+
+def tidy(text: str) -> str:
+    """Remove the differences that a reader cannot see."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return text.strip()
+
+
+def to_cell(name: str) -> str:
+    """Spell a name so that a spreadsheet shows it and does not run it.
+
+    >>> to_cell("=A1"), from_cell(to_cell("=A1"))
+    ("'=A1", '=A1')
+    """
+    return f"'{name}" if _ACTIVE.match(name) else name
+
+
+def from_cell(cell: str) -> str:
+    """The node that a table's cell names."""
+    name = node_name(cell)
+    return name[1:] if name[:1] == "'" and _ACTIVE.match(name) else name
+
+
+def distinct_names(names: Iterable[object], source: str) -> list[str]:
+    """The spelling of each of `names`, of which no two may be the same node."""
+    spelt = [node_name(name) for name in names]
+    if len(set(spelt)) < len(spelt):
+        seen: set[str] = set()
+        for name in spelt:
+            if name in seen:
+                raise InputError(f"{source}: node {printable(name)} is repeated")
+            seen.add(name)
+    return spelt
+
+
+def find_column(columns: Sequence[str], name: object, source: str) -> int:
+    """The position of the column called `name`, whatever its case if that is not in doubt."""
+    wanted = node_name(name)
+    if isinstance(columns, Numbered):
+        found = [columns.index(wanted)] if wanted in columns else []
+    else:
+        found = [i for i, column in enumerate(columns) if column == wanted] or [
+            i for i, column in enumerate(columns) if _folded(column) == _folded(wanted)
+        ]
+    if len(found) > 1:
+        raise InputError(f"{source}: {len(found)} columns are called {printable(wanted)}")
+    if not found:
+        raise InputError(
+            f"{source} has no column {printable(wanted)}; "
+            f"its columns are {listing(columns, len(columns), 20)}"
+        )
+    return found[0]
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_-]+", " ", name.casefold())
+
+
+class LazyNames(Sequence[str]):
+    """Names that are spelt only when asked for, so that a million of them cost nothing."""
+
+    def spell(self, index: int) -> str:
+        raise NotImplementedError
+
+    @overload
+    def __getitem__(self, index: int) -> str: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[str]: ...
+    def __getitem__(self, index: int | slice) -> str | list[str]:
+        chosen = range(len(self))[index]
+        return self.spell(chosen) if isinstance(chosen, int) else list(map(self.spell, chosen))
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self.spell, range(len(self)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, list | tuple | LazyNames):
+            return NotImplemented
+        return len(self) == len(other) and all(map(str.__eq__, self, map(str, other)))
+
+    def __repr__(self) -> str:
+        return f"[{listing(self, len(self), 3)}]"
+
+
+class Numbered(LazyNames):
+    """The names "0", "1", … or, from `start`, "1", "2", …
+
+    >>> Numbered(10**9, start=1)
+    [1, 2, 3 and 999,999,997 more]
+    """
+
+    def __init__(self, count: int, start: int = 0) -> None:
+        self.numbers = range(start, start + count)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def spell(self, index: int) -> str:
+        return str(self.numbers[index])
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, self.numbers)
+
+    def __contains__(self, name: object) -> bool:
+        plain = isinstance(name, str) and re.fullmatch(r"0|[1-9][0-9]{0,17}", name)
+        return bool(plain) and int(str(name)) in self.numbers
+
+    def index(self, name: str, start: int = 0, stop: int | None = None) -> int:
+        if name not in self or int(name) not in self.numbers[start:stop]:
+            raise ValueError(f"{name!r} is not among the names")
+        return int(name) - self.numbers.start

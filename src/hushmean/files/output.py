@@ -1,0 +1,76 @@
+"""The files that `--out` writes."""
+
+import csv
+import json
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from io import StringIO
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hushmean.files.atomic import atomic_write
+from hushmean.files.names import to_cell
+from hushmean.topology.graph import Graph
+from hushmean.types import Floats
+
+_ROWS_AT_ONCE = 1 << 16
+
+
+def write_links(path: str | os.PathLike[str], graph: Graph) -> None:
+    """Save every link as a `from,to` row, which `load_graph` reads back to the same names."""
+    cells = np.array([to_cell(name) for name in graph.names], object)
+    tails, heads = graph.links()
+    _write_csv(path, ("from", "to"), zip(cells[tails], cells[heads], strict=True))
+
+
+def write_result(
+    path: str | os.PathLike[str], result: Mapping[str, Any], mean: Floats, columns: Sequence[str]
+) -> None:
+    """Save all of `result` as `.json`, `mean` as `.npy`, or else a `column,mean` table."""
+    suffix = Path(path).suffix.lower()
+    if suffix == ".json":
+        with atomic_write(path) as file:
+            file.write(json.dumps(_plain(result), indent=2, allow_nan=False).encode() + b"\n")
+    elif suffix == ".npy":
+        with atomic_write(path) as file:
+            np.save(file, np.asarray(mean, np.float64), allow_pickle=False)
+    else:
+        rows = zip(map(to_cell, columns), np.ravel(mean).tolist(), strict=True)
+        _write_csv(path, ("column", "mean"), rows)
+
+
+def _write_csv(
+    path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]
+) -> None:
+    delimiter = "\t" if Path(path).suffix.lower() == ".tsv" else ","
+    rest = chain([header], rows)
+    with atomic_write(path) as file:
+        while batch := list(islice(rest, _ROWS_AT_ONCE)):
+            text = _csv_text(batch, delimiter, csv.QUOTE_MINIMAL)
+            # Where ; or a tab is the separator, a spreadsheet would split a bare name there.
+            if any(mark in text for mark in ";\t\r" if mark != delimiter):
+                text = _csv_text(batch, delimiter, csv.QUOTE_NONNUMERIC)
+            file.write(text.encode(errors="backslashreplace"))
+
+
+def _csv_text(rows: Iterable[Sequence[object]], delimiter: str, quoting: Any) -> str:
+    text = StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerows(rows)
+    return text.getvalue()
+
+
+def _plain(item: Any) -> Any:
+    """`item` in JSON's own types. JSON has no NaN or infinity, so they become null."""
+    if isinstance(item, np.ndarray | np.generic):
+        item = item.tolist()
+    if isinstance(item, float):
+        return item if math.isfinite(item) else None
+    if isinstance(item, Mapping):
+        return {str(key): _plain(entry) for key, entry in item.items()}
+    if isinstance(item, Sequence) and not isinstance(item, str):
+        return [_plain(entry) for entry in item]
+    return item
