@@ -1,0 +1,83 @@
+"""What commands print: results on stdout; notes, warnings and progress on stderr."""
+
+import json
+import math
+import sys
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from hushmean.errors import printable
+from hushmean.types import Progress
+
+_PROGRESS_AFTER_SECONDS = 1.0
+
+
+def say(text: str = "") -> None:
+    print(printable(text))
+
+
+def note(text: str) -> None:
+    _aside("note", text)
+
+
+def warn(text: str) -> None:
+    _aside("warning", text)
+
+
+def complain(text: str) -> None:
+    _aside("error", text)
+
+
+def _aside(kind: str, text: str) -> None:
+    print(f"{kind}: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def show_json(result: Mapping[str, Any]) -> None:
+    print(json.dumps(result, indent=2, allow_nan=False))
+
+
+def show_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
+    """Aligned columns of plain text, never wrapped or cut, so that they also suit a pipe."""
+    from rich.cells import cell_len
+
+    lines = [[printable(cell) for cell in row] for row in (*[header] * bool(header), *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = (cell + " " * (w - cell_len(cell)) for cell, w in zip(line, widths, strict=True))
+        print("  ".join(cells).rstrip())
+
+
+def rounded(value: float, tolerance: float) -> str:
+    """A number to the digits that its tolerance backs.
+
+    >>> rounded(35.949152542372, 2.8e-7), rounded(5.00000000001, 1e-8), rounded(-1e-12, 1e-9)
+    ('35.949153', '5', '0')
+    """
+    if tolerance > 0 and math.isfinite(tolerance):
+        value = round(value, math.floor(-math.log10(tolerance) + 1e-9))
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """A bar that appears once a run has lasted a second, and only on a terminal."""
+    with ExitStack() as stack:
+        due = time.monotonic() + _PROGRESS_AFTER_SECONDS if sys.stderr.isatty() else math.inf
+        bar: Any = None
+
+        def update(done: int, expected: int) -> None:
+            nonlocal bar, due
+            if time.monotonic() < due:
+                return
+            if bar is None:
+                from rich.console import Console
+                from rich.progress import Progress as Bar
+
+                bar = stack.enter_context(Bar(console=Console(stderr=True), transient=True))
+                bar.add_task(label)
+            bar.update(bar.task_ids[0], completed=done, total=expected)
+            due = time.monotonic() + 0.1
+
+        yield update

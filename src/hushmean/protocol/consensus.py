@@ -1,0 +1,73 @@
+"""The round-by-round arithmetic of GPAC, for one real node or for all nodes as rows."""
+
+from collections.abc import Iterator
+from itertools import repeat
+
+import numpy as np
+
+from hushmean.errors import InputError
+from hushmean.protocol.base import GPAC
+from hushmean.protocol.mixing import Step, chebyshev_steps
+from hushmean.protocol.secrets import Secrets, Term
+from hushmean.topology.spectrum import Spectrum
+from hushmean.types import Floats
+
+
+class Consensus:
+    """Holds x(k) as `state` and x⁺(k) as `message`, both relative to the calibration's origin.
+
+    Each round, send `message` to the neighbours and pass W x⁺(k) to `absorb`. Only fast mixing
+    needs the `spectrum`. `quiet_rounds` counts the rounds mixed since the schedule ended.
+    """
+
+    def __init__(
+        self, values: Floats, protocol: GPAC, secrets: Secrets, spectrum: Spectrum | None
+    ) -> None:
+        self.round = 0
+        self.quiet_rounds = 0
+        self._secrets = secrets
+        self._schedule = iter(protocol.schedule(secrets))
+        self._noisy_step = Step(protocol.step)
+        self._quiet_steps: Iterator[Step] = repeat(self._noisy_step)
+        if protocol.mixing == "fast":
+            assert spectrum is not None
+            self._quiet_steps = chebyshev_steps(spectrum)
+        self.state = secrets.calibration.start(values)
+        self.message = self._earlier = self._with_noise(self.state, next(self._schedule, None))
+
+    def absorb(self, mixed: Floats) -> None:
+        """Finish a round from W x⁺(k), an array that this call takes over."""
+        step, term = self._next_round()
+        if step.gain != 1:
+            mixed -= self.message
+            mixed *= step.gain
+            mixed += self.message
+        if step.momentum != 1:
+            mixed -= self._earlier
+            mixed *= step.momentum
+            mixed += self._earlier
+        self.state = mixed
+        self._earlier, self.message = self.message, self._with_noise(mixed, term)
+
+    def _next_round(self) -> tuple[Step, Term | None]:
+        """This round's step and the next round's θ. Acceleration waits for the noise to end."""
+        self.round += 1
+        term = next(self._schedule, None)
+        if term is not None:
+            return self._noisy_step, term
+        self.quiet_rounds += 1
+        return next(self._quiet_steps), None
+
+    def _with_noise(self, state: Floats, term: Term | None) -> Floats:
+        return state if term is None else state + self._numbers(term)
+
+    def _numbers(self, term: Term) -> Floats:
+        try:
+            numbers = np.broadcast_to(self._secrets.resolve(term), self.state.shape)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"the schedule's θ({self.round}) must be numbers of shape {self.state.shape}"
+            ) from error
+        if not np.isfinite(numbers).all():
+            raise InputError(f"the schedule's θ({self.round}) is not finite")
+        return numbers

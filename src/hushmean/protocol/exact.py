@@ -1,0 +1,127 @@
+"""The `exact` protocol: fixed-point values under masks that are uniform modulo a power of two."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from hushmean.errors import InputError
+from hushmean.protocol.base import Protocol
+from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.checks import require_whole
+from hushmean.protocol.draws import Draws
+from hushmean.topology.graph import Graph
+from hushmean.types import Floats, Indices, Note, Words, ignore
+
+MOST_DECIMALS = 22  # the largest power of ten that float64 holds exactly
+_MOST_UNITS = 2.0**50  # up to here, float64 tells a decimal from its neighbours with room to spare
+_ROUNDED_ONCE_UP_TO = 4096  # columns; more are divided in float64, which may cost the last bit
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPoint:
+    """Values as whole numbers of 10⁻ᵈ above the range's low end, modulo 2^bits.
+
+    Arrays have one entry, or one entry a column. `base` is a whole number near the range, taken
+    off first so that a range far from 0 costs no digits.
+
+    >>> code = Exact(decimals=2).encoding(Bounds.stated((-1, 1)), parties=3)
+    >>> words = code.encode(np.array([[0.25], [-1.0], [0.1]]))
+    >>> code.bits, code.mean(words.sum(axis=0), 3).tolist()
+    (10, [-0.21666666666666667])
+    """
+
+    decimals: Indices
+    base: Floats
+    lowest: Floats
+    bits: int
+
+    @property
+    def scale(self) -> Floats:
+        return 10.0 ** self.decimals.astype(np.float64)
+
+    def encode(self, values: Floats, note: Note = ignore) -> Words:
+        """Words for values that are in range. Rounding any of them is told to `note`."""
+        scaled = (values - self.base) * self.scale
+        units = np.rint(scaled)
+        scaled -= units
+        # A decimal read into a float is off by up to half a bit, which is no rounding of ours.
+        slack = np.abs(values) * (self.scale * 2.0**-52)
+        if rounded := int((np.abs(scaled, out=scaled) > slack).sum()):
+            places = " to ".join(map(str, sorted({self.decimals.min(), self.decimals.max()})))
+            note(f"rounded {rounded:,} value{'s' * (rounded > 1)} to {places} decimals")
+        units -= self.lowest
+        return units.astype(np.int64).view(np.uint64)
+
+    def reduce(self, words: Words) -> Words:
+        """Words modulo 2^bits. Sums may wrap at 2⁶⁴ beforehand, which the modulus divides."""
+        return words & np.uint64(2**self.bits - 1)
+
+    def mean(self, total: Words, parties: int) -> Floats:
+        """The mean that the sum of all parties' words stands for."""
+        total = self.reduce(total)
+        if len(total) > _ROUNDED_ONCE_UP_TO:
+            whole, rest = np.divmod(total, np.uint64(parties))
+            mean: Floats = self.base + (whole + self.lowest + rest / parties) / self.scale
+            return mean
+        columns = np.broadcast(total, self.lowest, self.base, self.decimals)
+        return np.array(
+            [
+                float(int(base) + (Fraction(int(word), parties) + int(lowest)) / 10 ** int(places))
+                for word, lowest, base, places in columns
+            ]
+        )
+
+
+def masked(words: Words, added: Iterable[Draws], subtracted: Iterable[Draws]) -> Words:
+    """One party's words plus its links' masks. A link's first end adds; the other subtracts."""
+    total = words.copy()
+    for link in added:
+        total += link.words(0)
+    for link in subtracted:
+        total -= link.words(0)
+    return total
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exact(Protocol):
+    """Gupta, Katz and Chopra's masking (arXiv 1809.01794), added along a spanning tree.
+
+    The sum is exact to `decimals` places, by default as many as fit. A coalition learns the
+    sum of each honest group that it cuts off, and nothing else.
+    """
+
+    name = "exact"
+
+    decimals: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_whole("decimals", self.decimals, 0, MOST_DECIMALS)
+
+    def encoding(self, bounds: Bounds, parties: int) -> FixedPoint:
+        """Size the modulus so that the parties' sum cannot wrap."""
+        base = np.trunc(np.clip(0.0, bounds.low, bounds.high))
+        size = np.maximum(np.maximum(bounds.high - base, base - bounds.low), bounds.width)
+        room = min(_MOST_UNITS, 2.0**63 / parties)
+        fitting = np.floor(np.log10(room / size)).clip(None, MOST_DECIMALS).astype(np.int64)
+        decimals = fitting if self.decimals is None else np.full_like(fitting, self.decimals)
+        if fitting.min() < 0:
+            raise InputError(
+                f"a range {size.max():g} wide is too wide for exact among {parties:,} parties: "
+                "use larger units, or opac"
+            )
+        if (decimals > fitting).any():
+            raise InputError(
+                f"{self.decimals} decimals do not fit a range {size.max():g} wide among "
+                f"{parties:,} parties; at most {fitting.min()} do"
+            )
+        lowest = np.rint((bounds.low - base) * 10.0**decimals)
+        highest = np.rint((bounds.high - base) * 10.0**decimals)
+        bits = (parties * int((highest - lowest).max())).bit_length()
+        return FixedPoint(decimals, base, lowest, max(bits, 1))
+
+    def exposed(self, graph: Graph) -> Indices:
+        """A leaf's only mask is known to its neighbour."""
+        return np.flatnonzero(graph.degrees == 1)

@@ -1,0 +1,60 @@
+"""The array engine: one sparse product a round, with SciPy."""
+
+import typing
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from hushmean.protocol.base import GPAC
+from hushmean.protocol.consensus import Consensus
+from hushmean.protocol.secrets import Secrets
+from hushmean.topology.spectrum import Spectrum
+from hushmean.types import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Rounds(typing.Protocol):
+    """All nodes of a run in progress."""
+
+    round: int
+    quiet_rounds: int
+    state: Floats
+    message: Floats
+
+    def advance(self) -> tuple[Floats, Floats]:
+        """Run one round, and give each column's least and greatest state."""
+        ...
+
+
+class ArrayRounds(Consensus):
+    def __init__(
+        self,
+        values: Floats,
+        protocol: GPAC,
+        secrets: Secrets,
+        spectrum: Spectrum | None,
+        multiply: Callable[[Floats], Floats],
+    ) -> None:
+        super().__init__(values, protocol, secrets, spectrum)
+        self._multiply = multiply
+
+    def advance(self) -> tuple[Floats, Floats]:
+        self.absorb(self._multiply(self.message))
+        return self.state.min(axis=0), self.state.max(axis=0)
+
+
+class ArrayEngine:
+    """Runs rounds with any mixing matrix, in the graph's own order of nodes."""
+
+    def __init__(self, matrix: "csr_array") -> None:
+        self._matrix = matrix
+
+    def multiply(self, vectors: Floats) -> Floats:
+        product: Floats = self._matrix @ vectors
+        return product
+
+    def start(
+        self, values: Floats, protocol: GPAC, secrets: Secrets, spectrum: Spectrum | None
+    ) -> Rounds:
+        return ArrayRounds(values, protocol, secrets, spectrum, self.multiply)

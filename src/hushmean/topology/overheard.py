@@ -1,0 +1,35 @@
+"""Nodes whose every input one neighbour can hear."""
+
+import numpy as np
+
+from hushmean.topology.graph import Graph
+from hushmean.types import Indices
+
+_LINKS_AT_ONCE = 1 << 20
+
+
+def overheard(graph: Graph) -> Indices:
+    """The nodes whose closed neighbourhood lies inside a neighbour's.
+
+    >>> overheard(Graph.from_pairs(["ab", "bc", "cd", "da", "ac", "de"])).tolist()
+    [0, 1, 2, 4]
+    """
+    rows = graph.rows()
+    links = rows.astype(np.int64) << 32 | graph.indices
+    found = np.zeros(graph.node_count, bool)
+    for start in range(0, len(rows), _LINKS_AT_ONCE):
+        batch = slice(start, start + _LINKS_AT_ONCE)
+        node, listener = rows[batch], graph.indices[batch]
+        alive = graph.degrees[listener] >= graph.degrees[node]
+        # Try the node's neighbours one by one: nearly all pairs drop out at the first.
+        rank = 0
+        while alive.any():
+            node, listener = node[alive], listener[alive]
+            other = graph.indices[graph.indptr[node] + rank]
+            wanted = listener.astype(np.int64) << 32 | other
+            linked = links.take(np.searchsorted(links, wanted), mode="clip") == wanted
+            heard = linked | (other == listener)
+            rank += 1
+            found[node[heard & (graph.degrees[node] == rank)]] = True
+            alive = heard & ~found[node]
+    return np.flatnonzero(found)

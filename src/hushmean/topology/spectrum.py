@@ -1,0 +1,104 @@
+"""Bounds on W's eigenvalues other than 1: the public numbers that fast mixing needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hushmean.topology.graph import Graph
+from hushmean.topology.weights import dense_metropolis, metropolis
+from hushmean.types import Floats
+
+DENSE_LIMIT = 300
+"""Up to this many nodes a full decomposition is quicker than Lanczos."""
+
+_MOST_STEPS = 200_000
+# An error of 4% in the gap costs 2% more rounds, about what more Lanczos steps would cost.
+_GAP_SLACK = 0.04
+_LOW_MARGIN = 0.005
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """All of W's eigenvalues but the 1 lie in [low, high]."""
+
+    low: float
+    high: float
+
+    @property
+    def gap(self) -> float:
+        """The share of the disagreement that a plain round removes, at worst."""
+        return 1 - max(self.high, -self.low)
+
+
+def dense_spectrum(matrix: Floats) -> Spectrum:
+    """The spectrum of a symmetric W, with NumPy alone.
+
+    >>> round(dense_spectrum(dense_metropolis(Graph.from_pairs(["ab", "bc"]))).high, 6)
+    0.666667
+    """
+    eigenvalues = np.linalg.eigvalsh(matrix)
+    return Spectrum(float(eigenvalues[0]), float(eigenvalues[-2]))
+
+
+def graph_spectrum(graph: Graph) -> Spectrum:
+    """The spectrum of a connected graph's Metropolis matrix."""
+    if graph.node_count <= DENSE_LIMIT:
+        return dense_spectrum(dense_metropolis(graph))
+    start = np.random.default_rng(0).standard_normal(graph.node_count)
+    return lanczos_spectrum(metropolis(graph).dot, start, graph.node_count)
+
+
+def lanczos_spectrum(
+    multiply: Callable[[Floats], Floats],
+    start: Floats,
+    node_count: int,
+    total: Callable[[float], float] = float,
+) -> Spectrum:
+    """Estimate both ends of the spectrum from products with W, keeping three vectors.
+
+    Each end is a Ritz value moved outward by its residual. When the vectors are spread over
+    processes, `total` adds a number across them.
+    """
+
+    def dot(a: Floats, b: Floats) -> float:
+        # einsum, not BLAS: BLAS threads would spin against the threads that multiply.
+        return total(float(np.einsum("i,i", a, b)))
+
+    def centred(vector: Floats) -> Floats:
+        vector -= total(float(vector.sum())) / node_count
+        return vector
+
+    current = centred(start.copy())
+    current /= dot(current, current) ** 0.5
+    previous, length = np.zeros_like(current), 0.0
+    diagonal: list[float] = []
+    beside: list[float] = []
+    next_check = 8
+    while True:
+        following = multiply(current)
+        diagonal.append(dot(following, current))
+        previous *= length
+        following -= previous
+        following -= np.multiply(current, diagonal[-1], out=previous)
+        length = dot(centred(following), following) ** 0.5
+        beside.append(length)
+        exhausted = length < 1e-12 or len(diagonal) >= _MOST_STEPS
+        if exhausted or len(diagonal) >= next_check:
+            low, low_error = _ritz(diagonal, beside, 0)
+            high, high_error = _ritz(diagonal, beside, len(diagonal) - 1)
+            if exhausted or high_error <= _GAP_SLACK * (1 - high):
+                # An eigenvalue under `low` would grow round by round, so that end gets a margin.
+                low = max(-1.0, low - low_error - _LOW_MARGIN)
+                return Spectrum(low, min(high + high_error, (1 + high) / 2))
+            next_check += max(4, next_check // 8)
+        following /= length
+        previous, current = current, following
+
+
+def _ritz(diagonal: list[float], beside: list[float], rank: int) -> tuple[float, float]:
+    """One Ritz value, and the residual that bounds its distance from an eigenvalue."""
+    from scipy.linalg import eigh_tridiagonal
+
+    values, vectors = eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(rank, rank))
+    return float(values[0]), abs(beside[-1] * float(vectors[-1, 0]))
