@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from hushmean.cli.console import note
+from hushmean.errors import InputError
 from hushmean.protocol.catalog import protocol_named
 
 GRAPH_HELP = (
@@ -29,6 +30,34 @@ ReportOption = Annotated[
 RangeOption = Annotated[
     tuple[float, float] | None,
     Option("--range", metavar="LO HI", help="The public range of the values."),
+]
+ColumnRangeOption = Annotated[
+    list[str] | None,
+    Option("--column-range", metavar="COL=LO:HI", help="One column's own range; may be repeated."),
+]
+
+
+def _statistic(flag: str, metavar: str, text: str) -> Any:
+    return Option(flag, metavar=metavar, help=text, rich_help_panel="Statistics")
+
+
+StatOption = Annotated[
+    list[str] | None,
+    _statistic(
+        "--stat",
+        "NAME",
+        "mean, sum, count, variance, histogram, quantiles or regression, over the rows of all "
+        "parties; may be repeated. A row with an empty cell is left out, with a note.",
+    ),
+]
+WeightsOption = Annotated[
+    str | None, _statistic("--weights", "COL", "A column that says how many times a row counts.")
+]
+BinsOption = Annotated[
+    int | None, _statistic("--bins", "N", "Equal bins for histogram and quantiles. Default: 20.")
+]
+TargetOption = Annotated[
+    str | None, _statistic("--target", "COL", "The column that regression predicts.")
 ]
 
 
@@ -77,3 +106,24 @@ def with_protocol(command: Callable[..., None]) -> Callable[..., None]:
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
     return wrapper
+
+
+def column_ranges(given: list[str] | None) -> dict[str, tuple[float, float]]:
+    """The ranges that --column-range gave.
+
+    >>> column_ranges(["age=0:120", "a=b=-1:1"])
+    {'age': (0.0, 120.0), 'a=b': (-1.0, 1.0)}
+    """
+    ranges = {}
+    for text in given or ():
+        column, _, ends = text.rpartition("=")
+        try:
+            low, high = map(float, ends.split(":"))
+        except ValueError:
+            column = ""
+        if not column:
+            raise InputError(f"--column-range must look like age=0:120, got {text!r}")
+        if column in ranges:
+            raise InputError(f"--column-range gives {column!r} twice")
+        ranges[column] = (low, high)
+    return ranges

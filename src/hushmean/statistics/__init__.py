@@ -1,0 +1,1 @@
+"""Statistics of a pooled table, as thin layers over one average."""
