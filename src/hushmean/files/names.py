@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import overload
+from typing import Any, overload
 
 from hushmean.errors import InputError, listing, printable
 
@@ -56,9 +56,17 @@ def from_cell(cell: str) -> str:
     return name[1:] if name[:1] == "'" and _ACTIVE.match(name) else name
 
 
+def spell_all(names: Iterable[Any], spell: Callable[[Any], str] = node_name) -> list[str]:
+    """`spell` each name, at no cost for the usual ones of letters and digits alone."""
+    return [
+        name if type(name) is str and name.isalnum() and name.isascii() else spell(name)
+        for name in names
+    ]
+
+
 def distinct_names(names: Iterable[object], source: str) -> list[str]:
     """The spelling of each of `names`, of which no two may be the same node."""
-    spelt = [node_name(name) for name in names]
+    spelt = spell_all(names)
     if len(set(spelt)) < len(spelt):
         seen: set[str] = set()
         for name in spelt:

@@ -1,0 +1,140 @@
+"""Values that arrive as arrays, or as one Python object a node."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from hushmean.errors import InputError, listing, printable
+from hushmean.files.frames import as_series, frame_table, is_frame, is_series
+from hushmean.files.names import find_column
+from hushmean.files.record import OWN_NAME, Values, by_column
+from hushmean.files.shapes import Structure, as_floats, leaves
+from hushmean.files.tabular import own_table_values
+from hushmean.types import Floats, Note
+
+
+def array_values(array: Floats, nodes: Sequence[str], source: str, unit: str = "node") -> Values:
+    """An array with one entry of its first axis for each of `nodes`."""
+    structure = Structure({(): array.shape[1:]})
+    numbers = array.reshape(len(array), len(structure))
+    return _shaped(structure, numbers, nodes, source, unit)
+
+
+def entry_values(entries: Sequence[Any], nodes: Sequence[str], source: str) -> Values:
+    """One number, array or mapping of arrays for each of `nodes`, all of one structure."""
+    if all(type(entry) in (float, int) for entry in entries):
+        return array_values(as_floats(entries, source), nodes, source)
+    for row, (node, entry) in enumerate(zip(nodes, entries, strict=True)):
+        what = _owner(source, node)
+        # A Series is matched by its labels, as a mapping is.
+        arrays = leaves(dict(entry.items()) if is_series(entry) else entry, what)
+        if not row:
+            structure = Structure({keys: array.shape for keys, array in arrays.items()})
+            numbers = np.empty((len(nodes), len(structure)))
+        structure.fill(numbers[row], arrays, what)
+    return _shaped(structure, numbers, nodes, source, "node")
+
+
+def party_rows(entry: Any, columns: Sequence[str], source: str, note: Note) -> Values:
+    """One party's table: a data frame, a mapping of columns, or an array with rows first."""
+    if is_frame(entry):
+        values = own_table_values(frame_table(entry, source), columns, note)
+        return replace(values, restore=as_series(entry, values.columns))
+    if isinstance(entry, Mapping):
+        keys = list(entry)
+        kept = [keys[find_column(list(map(str, keys)), name, source)] for name in columns] or keys
+        arrays = leaves({key: entry[key] for key in kept}, source)
+        arrays = {keys: np.atleast_1d(array) for keys, array in arrays.items()}
+    else:
+        arrays = {(): np.atleast_1d(as_floats(entry, source))}
+    lengths = {len(array) for array in arrays.values()} or {0}
+    if len(lengths) > 1:
+        raise InputError(
+            f"{source}: its columns differ in length, {min(lengths)} to {max(lengths)}"
+        )
+    count = lengths.pop()
+    structure = Structure({keys: array.shape[1:] for keys, array in arrays.items()})
+    parts = [array.reshape(count, math.prod(array.shape[1:])) for array in arrays.values()]
+    numbers = np.hstack(parts) if parts else np.empty((0, 0))
+    values = _shaped(structure, numbers, [OWN_NAME] * count, source, "row")
+    return replace(values, parties=[OWN_NAME])
+
+
+def pooled_values(
+    entries: Sequence[Any], parties: Sequence[str], columns: Sequence[str], source: str, note: Note
+) -> Values:
+    """The rows of every party's table, one table after another."""
+    tables = []
+    for party, entry in zip(parties, entries, strict=True):
+        what = _owner(source, party)
+        named = is_frame(entry) or isinstance(entry, Mapping)
+        if named and not len(entry):
+            entry = []  # No rows, so whatever columns it has or lacks do not matter.
+        table = party_rows(entry, columns if named else (), what, note)
+        tables.append(select(table, columns, what) if table.nodes and not named else table)
+    filled = [(party, table) for party, table in zip(parties, tables, strict=True) if table.nodes]
+    if not filled:
+        raise InputError(f"{source}: no party has any rows")
+    model = filled[0][1]
+    aligned = [_aligned(table, model, _owner(source, party)) for party, table in filled]
+    starts = [0, *accumulate(len(table.nodes) for table in aligned)]
+
+    def place(row: int, column: int) -> str:
+        owner = bisect_right(starts, row) - 1
+        return aligned[owner].place(row - starts[owner], column)
+
+    nodes = [party for party, table in filled for _ in table.nodes]
+    numbers = np.vstack([table.numbers for table in aligned])
+    return Values(nodes, parties, model.columns, numbers, place, model.restore)
+
+
+def select(values: Values, columns: Sequence[str], source: str) -> Values:
+    """Only the `columns` asked for, in that order; all of them if none are."""
+    if not columns or values.columns == list(columns):
+        return values
+    known = values.columns
+    position = {} if len(columns) < 10 else {name: i for i, name in enumerate(known)}
+    chosen = [position[c] if c in position else find_column(known, c, source) for c in columns]
+    if len(set(chosen)) < len(chosen):
+        raise InputError(f"{source}: a column is chosen twice in {listing(columns)}")
+    names = [known[column] for column in chosen]
+    return replace(
+        values,
+        columns=names,
+        numbers=values.numbers[:, chosen],
+        place=lambda row, column: values.place(row, chosen[column]),
+        restore=by_column(names),
+    )
+
+
+def _aligned(table: Values, model: Values, what: str) -> Values:
+    if table.columns != model.columns and sorted(table.columns) != sorted(model.columns):
+        raise InputError(
+            f"{what}: expected the columns {listing(model.columns, len(model.columns))} like the "
+            f"first party, got {listing(table.columns, len(table.columns))}"
+        )
+    return table if table.columns == model.columns else select(table, model.columns, what)
+
+
+def _owner(source: str, node: str) -> str:
+    return source if node == OWN_NAME else f"{source}, node {printable(node)}"
+
+
+def _shaped(
+    structure: Structure, numbers: Floats, nodes: Sequence[str], source: str, unit: str
+) -> Values:
+    if len(numbers) and not len(structure):
+        raise InputError(f"{source}: there are no numbers to average")
+    columns = structure.columns
+
+    def place(row: int, column: int) -> str:
+        owner = f"{source}, row {row}" if unit == "row" else _owner(source, nodes[row])
+        lone = structure.shapes == {(): ()}
+        return owner if lone else f"{owner}, column {printable(columns[column])}"
+
+    return Values(nodes, nodes, columns, numbers, place, structure.restore)

@@ -1,0 +1,59 @@
+"""Matching a graph's nodes to the nodes that have values."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import repeat
+
+import numpy as np
+
+from hushmean.errors import InputError, listing
+from hushmean.files.drawing import Drawing
+from hushmean.files.names import Numbered
+from hushmean.types import Indices, Note
+
+
+def match_nodes(drawing: Drawing, nodes: Sequence[str], note: Note) -> tuple[Drawing, Indices]:
+    """Each drawn node's position in `nodes`, by its name, its label, or its number shifted."""
+    names, labels, source = drawing.names, drawing.labels, drawing.source
+    position = {name: i for i, name in enumerate(nodes)}
+    spellings = [names]
+    if labels is not None and len(set(labels)) == len(labels):
+        spellings.append(labels)
+    if isinstance(names, Numbered):
+        spellings.append(Numbered(len(names), 1 - names.numbers.start))
+    orders = []
+    for spelling in spellings:
+        order = np.fromiter(map(position.get, spelling, repeat(-1)), np.int32, len(spelling))
+        orders.append(order)
+        if len(order) != len(nodes) or (order < 0).any():
+            continue
+        if spelling is labels:
+            note(f"{source}: matched the values to the nodes' labels, not their ids")
+            return replace(drawing, names=labels, labels=names), order
+        if spelling is not names:
+            note(
+                f"{source} numbers its nodes from {names[0]}; took its node {names[0]} as the values' node {spelling[0]}, and so on"
+            )
+        return replace(drawing, names=spelling), order
+    closest = max(range(len(orders)), key=lambda i: int((orders[i] >= 0).sum()))
+    raise _mismatch(drawing, spellings[closest], orders[closest], nodes)
+
+
+def _mismatch(
+    drawing: Drawing, names: Sequence[str], order: Indices, nodes: Sequence[str]
+) -> InputError:
+    drawn = np.zeros(len(nodes), bool)
+    drawn[order[order >= 0]] = True
+    faults = [
+        f"{fault} {listing((among[i] for i in rows), len(rows))}"
+        for fault, among, rows in (
+            ("no value for node", names, np.flatnonzero(order < 0)),
+            ("no node for the value of", nodes, np.flatnonzero(~drawn)),
+        )
+        if len(rows)
+    ]
+    labels = drawing.labels or ()
+    if set(labels) & set(nodes) and (shared := [n for n, k in Counter(labels).items() if k > 1]):
+        faults.append(f"labels cannot stand for ids here, as some are repeated: {listing(shared)}")
+    return InputError(f"{drawing.source} does not match the values: {'; '.join(faults)}")
