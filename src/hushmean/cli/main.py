@@ -2,6 +2,7 @@
 
 import io
 import sys
+from contextlib import nullcontext
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated
@@ -10,6 +11,7 @@ import typer
 
 from hushmean import __version__
 from hushmean.cli.console import complain
+from hushmean.cli.ranks import one_voice, wants_mpi
 from hushmean.errors import HushmeanError, UnfinishedError
 
 COMMANDS = ("average", "audit", "plan", "compare", "reproduce", "keygen", "roster", "node")
@@ -47,7 +49,8 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # σ and δ on a legacy console
     try:
-        build_app(arguments)(arguments, prog_name="hushmean")
+        with one_voice() if wants_mpi(arguments) else nullcontext():
+            build_app(arguments)(arguments, prog_name="hushmean")
     except HushmeanError as error:
         complain(str(error))
         sys.exit(UNFINISHED if isinstance(error, UnfinishedError) else BAD_INPUT)

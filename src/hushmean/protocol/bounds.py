@@ -60,6 +60,11 @@ class Bounds:
         fallback = np.where((size > 0) & (size < 1), size, 1.0)
         return np.where(self.high > self.low, self.high - self.low, fallback)
 
+    def opened(self) -> Self:
+        """The same, with a column of equal values given its `width`, as a stated range needs."""
+        margin = np.maximum(self.width / 2, np.spacing(np.abs(self.low))) * (self.low == self.high)
+        return type(self)(self.low - margin, self.high + margin)
+
     def require_inside(self, values: Floats, place: Callable[[int, int], str]) -> None:
         """Refuse rows × columns with a value out of range. `place` words a row and a column."""
         if len(self.low) not in (1, values.shape[1]):

@@ -13,18 +13,18 @@ from hushmean.topology.spectrum import Spectrum
 from hushmean.types import Floats
 
 
-class Consensus:
-    """Holds x(k) as `state` and x⁺(k) as `message`, both relative to the calibration's origin.
+class Course:
+    """Which step and which noise each round takes. Only fast mixing needs the `spectrum`.
 
-    Each round, send `message` to the neighbours and pass W x⁺(k) to `absorb`. Only fast mixing
-    needs the `spectrum`. `quiet_rounds` counts the rounds mixed since the schedule ended.
+    `quiet_rounds` counts the rounds mixed since the schedule ended.
     """
 
     def __init__(
-        self, values: Floats, protocol: GPAC, secrets: Secrets, spectrum: Spectrum | None
+        self, shape: tuple[int, ...], protocol: GPAC, secrets: Secrets, spectrum: Spectrum | None
     ) -> None:
         self.round = 0
         self.quiet_rounds = 0
+        self._shape = shape
         self._secrets = secrets
         self._schedule = iter(protocol.schedule(secrets))
         self._noisy_step = Step(protocol.step)
@@ -32,22 +32,9 @@ class Consensus:
         if protocol.mixing == "fast":
             assert spectrum is not None
             self._quiet_steps = chebyshev_steps(spectrum)
-        self.state = secrets.calibration.start(values)
-        self.message = self._earlier = self._with_noise(self.state, next(self._schedule, None))
 
-    def absorb(self, mixed: Floats) -> None:
-        """Finish a round from W x⁺(k), an array that this call takes over."""
-        step, term = self._next_round()
-        if step.gain != 1:
-            mixed -= self.message
-            mixed *= step.gain
-            mixed += self.message
-        if step.momentum != 1:
-            mixed -= self._earlier
-            mixed *= step.momentum
-            mixed += self._earlier
-        self.state = mixed
-        self._earlier, self.message = self.message, self._with_noise(mixed, term)
+    def _first_message(self, state: Floats) -> Floats:
+        return self._with_noise(state, next(self._schedule, None))
 
     def _next_round(self) -> tuple[Step, Term | None]:
         """This round's step and the next round's θ. Acceleration waits for the noise to end."""
@@ -63,11 +50,39 @@ class Consensus:
 
     def _numbers(self, term: Term) -> Floats:
         try:
-            numbers = np.broadcast_to(self._secrets.resolve(term), self.state.shape)
+            numbers = np.broadcast_to(self._secrets.resolve(term), self._shape)
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"the schedule's θ({self.round}) must be numbers of shape {self.state.shape}"
+                f"the schedule's θ({self.round}) must be numbers of shape {self._shape}"
             ) from error
         if not np.isfinite(numbers).all():
             raise InputError(f"the schedule's θ({self.round}) is not finite")
         return numbers
+
+
+class Consensus(Course):
+    """Holds x(k) as `state` and x⁺(k) as `message`, both relative to the calibration's origin.
+
+    Each round, send `message` to the neighbours and pass W x⁺(k) to `absorb`.
+    """
+
+    def __init__(
+        self, values: Floats, protocol: GPAC, secrets: Secrets, spectrum: Spectrum | None
+    ) -> None:
+        super().__init__(values.shape, protocol, secrets, spectrum)
+        self.state = secrets.calibration.start(values)
+        self.message = self._earlier = self._first_message(self.state)
+
+    def absorb(self, mixed: Floats) -> None:
+        """Finish a round from W x⁺(k), an array that this call takes over."""
+        step, term = self._next_round()
+        if step.gain != 1:
+            mixed -= self.message
+            mixed *= step.gain
+            mixed += self.message
+        if step.momentum != 1:
+            mixed -= self._earlier
+            mixed *= step.momentum
+            mixed += self._earlier
+        self.state = mixed
+        self._earlier, self.message = self.message, self._with_noise(mixed, term)

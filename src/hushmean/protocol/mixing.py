@@ -66,9 +66,10 @@ def shrinkage_needed(calibration: Calibration, node_count: int, max_degree: int)
     """The factor that brings every node to agreement, whatever the values in their range.
 
     The values are at most √n · width/2 from their mean in length. The masks have covariance
-    s²L, and L's largest eigenvalue is at most twice the largest degree.
+    s²L, and L ⪯ (1 + d)(I − W) for the largest degree d. So a polynomial in W that is at most 1
+    on the spectrum leaves a node a variance of at most s²(1 + d)(1 − Wᵢᵢ) ≤ s²d.
     """
-    random = calibration.mask_scale * math.sqrt(2 * max_degree) + 2 * calibration.sigma
+    random = calibration.mask_scale * math.sqrt(max_degree) + 2 * calibration.sigma
     apart = math.sqrt(node_count) * calibration.bounds.width / 2 + _TAIL * random
     return float((apart / calibration.agreement).max())
 

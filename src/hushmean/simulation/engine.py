@@ -19,12 +19,30 @@ class Rounds(typing.Protocol):
 
     round: int
     quiet_rounds: int
-    state: Floats
-    message: Floats
+
+    @property
+    def state(self) -> Floats: ...
+
+    @property
+    def message(self) -> Floats: ...
 
     def advance(self) -> tuple[Floats, Floats]:
         """Run one round, and give each column's least and greatest state."""
         ...
+
+    def silent(self) -> bool:
+        """Whether the coming round adds no noise at any node."""
+        ...
+
+
+class Engine(typing.Protocol):
+    def multiply(self, vector: Floats) -> Floats:
+        """W times a vector."""
+        ...
+
+    def start(
+        self, values: Floats, protocol: GPAC, secrets: Secrets, spectrum: Spectrum | None
+    ) -> Rounds: ...
 
 
 class ArrayRounds(Consensus):
@@ -43,6 +61,9 @@ class ArrayRounds(Consensus):
         self.absorb(self._multiply(self.message))
         return self.state.min(axis=0), self.state.max(axis=0)
 
+    def silent(self) -> bool:
+        return bool((self.state == self.message).all())
+
 
 class ArrayEngine:
     """Runs rounds with any mixing matrix, in the graph's own order of nodes."""
@@ -50,8 +71,8 @@ class ArrayEngine:
     def __init__(self, matrix: "csr_array") -> None:
         self._matrix = matrix
 
-    def multiply(self, vectors: Floats) -> Floats:
-        product: Floats = self._matrix @ vectors
+    def multiply(self, vector: Floats) -> Floats:
+        product: Floats = self._matrix @ vector
         return product
 
     def start(

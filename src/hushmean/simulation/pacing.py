@@ -53,7 +53,7 @@ class Pacer:
             return True
         if self.agreed:
             # A schedule that never ends has still faded out once its terms snap to 0.
-            endless = not rounds.quiet_rounds and np.array_equal(rounds.state, rounds.message)
+            endless = not rounds.quiet_rounds and rounds.silent()
             return endless or rounds.quiet_rounds >= self.least_rounds
         if rounds.round % _PATIENCE or self._spectrum is None:
             return False

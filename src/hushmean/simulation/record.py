@@ -28,8 +28,11 @@ class Onlooker:
     def __init__(self, mean: Floats) -> None:
         self._mean = mean
         self.errors: list[float] = []
-        self.column_errors = np.zeros_like(mean)
+        self._latest = np.zeros_like(mean)
 
     def observe(self, least: Floats, greatest: Floats) -> None:
-        self.column_errors = np.maximum(greatest - self._mean, self._mean - least)
-        self.errors.append(float(self.column_errors.max()))
+        self._latest = np.maximum(greatest - self._mean, self._mean - least)
+        self.errors.append(float(self._latest.max()))
+
+    def within(self, tolerance: Floats) -> bool:
+        return bool((self._latest <= tolerance).all())

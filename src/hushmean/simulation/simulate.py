@@ -15,15 +15,13 @@ from hushmean.protocol.exact import Exact
 from hushmean.protocol.mixing import shrinkage_needed
 from hushmean.protocol.paper import OPAC
 from hushmean.protocol.secrets import Secrets, link_mask
-from hushmean.simulation.engine import ArrayEngine
+from hushmean.simulation.choice import fitting_engine, matrix_engine
 from hushmean.simulation.masks import function_masks, mask_sums
 from hushmean.simulation.pacing import Pacer
 from hushmean.simulation.record import Onlooker, require_transcript_fits, true_mean
 from hushmean.simulation.run import ConsensusRun, Run
 from hushmean.simulation.tree_sum import simulate_exact
 from hushmean.topology.graph import Graph
-from hushmean.topology.spectrum import Spectrum, graph_spectrum
-from hushmean.topology.weights import checked_matrix, metropolis
 from hushmean.types import Floats, Note, Progress, ignore
 
 
@@ -59,12 +57,14 @@ def simulate(
         graph, protocol, Bounds.of(values, protocol.range), values.shape[1], seed
     )
     calibration = secrets.calibration
-    engine = ArrayEngine(metropolis(graph) if matrix is None else checked_matrix(matrix, graph))
-    spectrum: Spectrum | None = None
-    if protocol.rounds is None or protocol.mixing == "fast":
-        spectrum = graph_spectrum(graph)
     shrinkage = shrinkage_needed(calibration, graph.node_count, int(graph.degrees.max()))
+    if matrix is None:
+        engine, spectrum = fitting_engine(graph, protocol, values.shape[1], shrinkage)
+    else:
+        engine, spectrum = matrix_engine(graph, protocol, matrix)
     pacer = Pacer(protocol, calibration, spectrum, shrinkage)
+    if record:
+        require_transcript_fits(pacer.least_rounds, values.size)
     rounds = engine.start(values, protocol, secrets, spectrum)
     onlooker = Onlooker(true_mean(values - calibration.origin))
     onlooker.observe(rounds.state.min(axis=0), rounds.state.max(axis=0))
@@ -73,13 +73,12 @@ def simulate(
         onlooker.observe(least, greatest)
         progress(rounds.round, pacer.expected_rounds(rounds))
         if record:
-            require_transcript_fits(max(rounds.round, pacer.least_rounds), values.size)
+            require_transcript_fits(rounds.round, values.size)
             heard.append(rounds.message + calibration.origin)
-    accurate = bool((onlooker.column_errors <= calibration.tolerance).all())
     return ConsensusRun(
         states=rounds.state + calibration.origin,
         errors=np.array(onlooker.errors),
-        converged=accurate if protocol.keeps_mean else pacer.agreed,
+        converged=onlooker.within(calibration.tolerance) if protocol.keeps_mean else pacer.agreed,
         bytes_sent=rounds.round * 2 * graph.link_count * values.shape[1] * 8,
         seed=seed,
         broadcast=np.array(heard[:-1]) if record else None,

@@ -29,21 +29,21 @@ class Pooling:
     lets a σ, mask scale or tolerance in the values' units keep its meaning.
 
     Attributes:
+        asked: the protocol as the user gave it.
         protocol: what to average the shares under.
         precision: the most that an averaged share may be off, as a part of the span.
-        decimals: the places to which `exact` was asked to round the values.
     """
 
     query: Query
+    asked: Protocol
     protocol: Protocol
     span: float
     precision: float
-    decimals: int | None = None
 
     @classmethod
     def of(cls, query: Query, protocol: Protocol, max_degree: int) -> Self:
         if isinstance(protocol, Exact):
-            return cls(query, Exact(range=(0.0, 1.0)), 1.0, _EXACT_PRECISION, protocol.decimals)
+            return cls(query, protocol, Exact(range=(0.0, 1.0)), 1.0, _EXACT_PRECISION)
         assert isinstance(protocol, GPAC)
         span = float(query.bounds.width.max())
         tolerance = protocol.tolerance
@@ -52,7 +52,12 @@ class Pooling:
             least = protocol.calibrate(Bounds.stated((0, span)), max_degree).least_tolerance
             tolerance = min(max(1.5 * float(least[0]), 1e-12 * span), RELATIVE_TOLERANCE * span)
         shared = replace(protocol, range=(0.0, span), tolerance=tolerance)
-        return cls(query, shared, span, tolerance / span)
+        return cls(query, protocol, shared, span, tolerance / span)
+
+    @property
+    def decimals(self) -> int | None:
+        """The places to which `exact` was asked to round the values."""
+        return self.asked.decimals if isinstance(self.asked, Exact) else None
 
     def shares(self, values: Values, note: Note = ignore) -> Floats:
         """Parties × sums, ready to average, from rows in which NaN stands for an empty cell."""
@@ -65,7 +70,7 @@ class Pooling:
         table, party = self._complete_rows(values, note)
         held = np.bincount(party, minlength=parties)
         if held.max() > query.max_rows:
-            whose = "" if parties == 1 else f" {printable(values.parties[held.argmax()])}"
+            whose = "" if parties == 1 else f" {printable(values.parties[int(held.argmax())])}"
             raise InputError(f"the party{whose} has more rows than the limit of {query.max_rows:,}")
         weights = np.ones(len(table))
         if query.weights is not None:

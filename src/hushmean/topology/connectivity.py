@@ -60,20 +60,24 @@ def components(graph: Graph) -> Indices:
     return part
 
 
-def require_connected(graph: Graph) -> None:
-    """Refuse a graph that is too small to hide anyone, or that falls into parts."""
-    if graph.node_count < FEWEST_NODES:
+def require_enough(node_count: int) -> None:
+    if node_count < FEWEST_NODES:
         raise InputError(
-            f"need at least {FEWEST_NODES} nodes, got {graph.node_count}: "
+            f"need at least {FEWEST_NODES} nodes, got {node_count}: "
             "with two, the mean tells each the other's value"
         )
+
+
+def require_connected(graph: Graph) -> None:
+    """Refuse a graph that is too small to hide anyone, or that falls into parts."""
+    require_enough(graph.node_count)
     part = components(graph)
     sizes = np.bincount(part)
     if len(sizes) == 1:
         return
     shown = [
         f"{sizes[p]:,} node{'s' * int(sizes[p] > 1)} "
-        f"({listing((graph.names[i] for i in np.flatnonzero(part == p)), int(sizes[p]), 5)})"
+        f"({listing((graph.names[int(i)] for i in np.flatnonzero(part == p)), int(sizes[p]), 5)})"
         for p in np.argsort(-sizes, kind="stable")[:_PARTS_SHOWN]
     ]
     if len(sizes) > _PARTS_SHOWN:

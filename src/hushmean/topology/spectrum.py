@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hushmean.topology.graph import Graph
 from hushmean.topology.weights import dense_metropolis, metropolis
 from hushmean.types import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 DENSE_LIMIT = 300
 """Up to this many nodes a full decomposition is quicker than Lanczos."""
@@ -41,12 +45,21 @@ def dense_spectrum(matrix: Floats) -> Spectrum:
     return Spectrum(float(eigenvalues[0]), float(eigenvalues[-2]))
 
 
-def graph_spectrum(graph: Graph) -> Spectrum:
-    """The spectrum of a connected graph's Metropolis matrix."""
+def graph_spectrum(graph: Graph, multiply: Callable[[Floats], Floats] | None = None) -> Spectrum:
+    """The spectrum of a connected graph's Metropolis matrix, which `multiply` may have at hand."""
     if graph.node_count <= DENSE_LIMIT:
         return dense_spectrum(dense_metropolis(graph))
     start = np.random.default_rng(0).standard_normal(graph.node_count)
-    return lanczos_spectrum(metropolis(graph).dot, start, graph.node_count)
+    return lanczos_spectrum(multiply or metropolis(graph).dot, start, graph.node_count)
+
+
+def matrix_spectrum(matrix: "csr_array") -> Spectrum:
+    """The spectrum of a user's W or, as an estimate where W is not symmetric, of (W + Wᵀ)/2."""
+    symmetric = (matrix + matrix.T) / 2
+    count = matrix.shape[0]
+    if count <= DENSE_LIMIT:
+        return dense_spectrum(symmetric.toarray())
+    return lanczos_spectrum(symmetric.dot, np.random.default_rng(0).standard_normal(count), count)
 
 
 def lanczos_spectrum(

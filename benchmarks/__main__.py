@@ -1,0 +1,19 @@
+"""Run the benchmarks named, or all of them. Exits 1 if a target is missed."""
+
+import os
+import platform
+import sys
+from importlib import import_module
+
+from benchmarks.harness import show
+
+SUITES = ("simulator", "ranks", "audit", "nodes")
+
+print(
+    f"{platform.platform(terse=True)}, {os.cpu_count()} cores, Python {platform.python_version()}"
+)
+met = True
+for suite in sys.argv[1:] or SUITES:
+    print(f"\n{suite}", flush=True)
+    met &= show(import_module(f"benchmarks.{suite}").measure())
+sys.exit(not met)

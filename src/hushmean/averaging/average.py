@@ -1,0 +1,85 @@
+"""`hushmean.average`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from hushmean.averaging.job import Request, prepare
+from hushmean.averaging.result import Average
+from hushmean.averaging.running import run_job
+from hushmean.protocol.base import Protocol
+from hushmean.protocol.catalog import require_protocol
+from hushmean.types import Progress, ignore
+
+
+def average(
+    values: Any,
+    graph: Any = None,
+    protocol: Protocol | None = None,
+    *,
+    seed: int | None = None,
+    id_column: str | None = None,
+    columns: Sequence[str] = (),
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    stats: Sequence[str] = (),
+    weights: str | None = None,
+    bins: int | None = None,
+    target: str | None = None,
+    matrix: Any = None,
+    transcript: bool = False,
+    live: bool = False,
+    progress: Progress = ignore,
+) -> Average:
+    """Average every node's private values. Unless `live`, this simulates all nodes at once.
+
+    >>> round(average({"a": 1, "b": 2, "c": 6}, "ring", seed=7).mean, 6)
+    3.0
+
+    Args:
+        values: an array (nodes first), a mapping from name, a pandas Series or DataFrame, or
+            the path of a table or `.npy` file.
+        graph: a NetworkX graph, a sparse matrix, a path, or a spec such as "regular:4". With
+            None, a well-connected sparse graph is made.
+        protocol: `OPAC()` if None.
+        seed: makes a simulation repeatable.
+        id_column: a table's column of node names.
+        columns: the columns to use; all numeric ones if empty.
+        ranges: the public (low, high) of single columns, in place of the protocol's `range`.
+        stats: any of mean, sum, count, variance, histogram, quantiles and regression. A party
+            may then have many rows, and results are those of the pooled table.
+        weights: a column that says how many times each row counts.
+        bins: the number of equal bins for histogram and quantiles.
+        target: the column that regression predicts.
+        matrix: your own doubly stochastic W, with rows in the order of the values.
+        transcript: keep what an eavesdropper hears, as the result's `broadcast`.
+        live: start one real node process a party, on loopback.
+        progress: called after each round with the rounds done and the rounds expected.
+
+    Raises:
+        InputError: with the cause and the place, for input that cannot be used.
+        UnfinishedError: if a live run fails.
+    """
+    request = Request(
+        id_column=id_column,
+        columns=[columns] if isinstance(columns, str) else columns,
+        ranges=ranges,
+        stats=[stats] if isinstance(stats, str) else stats,
+        weights=weights,
+        bins=bins,
+        target=target,
+    )
+    notes: list[str] = []
+    job = prepare(values, graph, require_protocol(protocol), request, notes.append)
+    result = run_job(
+        job,
+        seed=seed,
+        live=live,
+        transcript=transcript,
+        matrix=matrix,
+        progress=progress,
+        note=notes.append,
+    )
+    if result.gave_up:
+        warnings.warn(result.failure, RuntimeWarning, stacklevel=2)
+    return replace(result, notes=tuple(notes))

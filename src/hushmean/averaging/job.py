@@ -1,0 +1,126 @@
+"""A user's values, graph and protocol, read and checked against each other."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hushmean.errors import InputError
+from hushmean.files.graphs import load_graph
+from hushmean.files.names import find_column
+from hushmean.files.values import Values, load_values
+from hushmean.protocol.base import Protocol
+from hushmean.protocol.bounds import Bounds
+from hushmean.statistics.pooling import Pooling, owners, require_weights
+from hushmean.statistics.query import DEFAULT_BINS, Query
+from hushmean.topology.connectivity import require_connected, require_enough
+from hushmean.topology.graph import Graph
+from hushmean.types import Floats, Note
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What to read and compute. `hushmean.average` describes each field."""
+
+    id_column: str | None = None
+    columns: Sequence[str] = ()
+    ranges: Mapping[str, tuple[float, float]] | None = None
+    stats: Sequence[str] = ()
+    weights: str | None = None
+    bins: int | None = None
+    target: str | None = None
+
+    @property
+    def pools_rows(self) -> bool:
+        return bool(self.stats) or self.weights is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`numbers`, nodes × columns within `bounds`, are ready to average under `protocol`.
+
+    With a `pooling` they are the parties' shares, and not the `values` themselves.
+    """
+
+    values: Values
+    graph: Graph
+    protocol: Protocol
+    numbers: Floats
+    bounds: Bounds
+    pooling: Pooling | None = None
+
+
+def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note: Note) -> Job:
+    pooled = request.pools_rows
+    if request.target is not None and "regression" not in request.stats:
+        raise InputError("--stat regression and --target COL go together")
+    if request.bins is not None and not {"histogram", "quantiles"} & set(request.stats):
+        note("only histogram and quantiles have a use for bins")
+    roles = [name for name in (request.weights, request.target) if name is not None]
+    columns = list(dict.fromkeys([*request.columns, *roles])) if request.columns else []
+    values = load_values(
+        source,
+        id_column=request.id_column,
+        columns=columns,
+        many_rows=pooled,
+        allow_empty=pooled,
+        note=note,
+    )
+    require_enough(len(values.parties))
+    network = load_graph(graph, nodes=values.parties, note=note)
+    require_connected(network)
+    if pooled:
+        pooling = Pooling.of(
+            _query(values, protocol, request), protocol, int(network.degrees.max())
+        )
+        shares = pooling.shares(values, note)
+        bounds = Bounds.of(shares, pooling.protocol.range)
+        return Job(values, network, pooling.protocol, shares, bounds, pooling)
+    if request.ranges:
+        bounds = _column_bounds(values, protocol, request)
+        protocol = replace(protocol, range=(bounds.low, bounds.high))
+    bounds = Bounds.of(values.numbers, protocol.range)
+    bounds.require_inside(values.numbers, values.place)
+    return Job(values, network, protocol, values.numbers, bounds)
+
+
+def _column_bounds(values: Values, protocol: Protocol, request: Request) -> Bounds:
+    """Each column's own range if it has one, else the protocol's, else the data's.
+
+    The protocol's range is that of the values, so it does not bind the weights.
+    """
+    numbers = values.numbers
+    if len(empty := np.flatnonzero(np.isnan(numbers).all(axis=0))):
+        raise InputError(f"no party has a value in column {values.columns[int(empty[0])]}")
+    seen = Bounds(np.nanmin(numbers, axis=0), np.nanmax(numbers, axis=0)).opened()
+    low, high = seen.low.copy(), seen.high.copy()
+    if protocol.range is not None:
+        stated = Bounds.stated(protocol.range)
+        stated.require_inside(numbers[:0], values.place)  # one range, or one for each column
+        low[:], high[:] = stated.low, stated.high
+    if request.weights is not None:
+        at = find_column(values.columns, request.weights, "the values")
+        low[at], high[at] = 0.0, seen.high[at]
+    for name, ends in (request.ranges or {}).items():
+        at, own = find_column(values.columns, name, "the values"), Bounds.stated(ends)
+        low[at], high[at] = own.low[0], own.high[0]
+    return Bounds(low, high)
+
+
+def _query(values: Values, protocol: Protocol, request: Request) -> Query:
+    weights, target = (
+        None if name is None else values.columns[find_column(values.columns, name, "the values")]
+        for name in (request.weights, request.target)
+    )
+    require_weights(values, weights)
+    bounds = _column_bounds(values, protocol, request)
+    return Query(
+        stats=tuple(dict.fromkeys(request.stats)),
+        columns=tuple(values.columns),
+        ranges=tuple(zip(bounds.low.tolist(), bounds.high.tolist(), strict=True)),
+        weights=weights,
+        bins=DEFAULT_BINS if request.bins is None else request.bins,
+        target=target,
+        max_rows=int(np.bincount(owners(values)).max()),
+    )

@@ -1,0 +1,117 @@
+"""What `hushmean.average` returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hushmean.display import html_table
+from hushmean.errors import listing
+from hushmean.privacy.glance import Glance
+from hushmean.protocol.base import MOST_ROUNDS, Protocol
+from hushmean.protocol.bounds import Bounds
+from hushmean.statistics.results import Statistics
+from hushmean.topology.graph import Graph
+from hushmean.types import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Average:
+    """The result of one run.
+
+    Attributes:
+        mean: the mean as the first node holds it, in the shape of one node's values.
+        rounds: how many rounds of messages it took.
+        error: the paper's d, the largest distance of any node from the true mean.
+        converged: whether that is within the tolerance; for `DP`, whether the nodes agree.
+        exposed: the nodes whose value one curious neighbour can read.
+        nodes, links: how many there are.
+        states: what every node holds at the end, nodes × columns.
+        errors: d before the first round and after each; None for a live run.
+        broadcast: rounds × nodes × columns, if a transcript was asked for.
+        notes: remarks on the input, such as links merged or rows left out.
+
+    With statistics, `error`, `states` and `broadcast` are about the sums that were averaged.
+    The attributes not listed here serve hushmean's own commands and may change.
+    """
+
+    mean: Any
+    rounds: int
+    error: float
+    converged: bool
+    exposed: list[str]
+    nodes: int
+    links: int
+    states: Floats
+    errors: Floats | None
+    broadcast: Floats | None = None
+    notes: Sequence[str] = ()
+
+    columns: Sequence[str]
+    flat_mean: Floats
+    tolerance: Floats
+    bytes_sent: int
+    protocol: Protocol
+    bounds: Bounds
+    graph: Graph | None = None
+    privacy: Glance | None = None
+    statistics: Statistics | None = None
+    live: bool = False
+
+    @property
+    def stats(self) -> dict[str, dict[str, Any]]:
+        """Each statistic asked for, as {column: value}."""
+        return {} if self.statistics is None else self.statistics.values
+
+    @property
+    def gave_up(self) -> bool:
+        """Whether the run was meant to converge and did not."""
+        return not self.converged and getattr(self.protocol, "rounds", None) is None
+
+    @property
+    def failure(self) -> str:
+        text = (
+            f"the run did not converge: the error is {self.error:.2g} after {self.rounds:,} rounds"
+        )
+        if getattr(self.protocol, "mixing", None) == "plain":
+            text += f", and the limit is {MOST_ROUNDS:,}. Try fast mixing, or more links"
+        return text
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `hushmean average --json` prints."""
+        result = {
+            "mean": dict(zip(self.columns, self.flat_mean.tolist(), strict=True)),
+            "protocol": self.protocol.name,
+            "nodes": self.nodes,
+            "links": self.links,
+            "rounds": self.rounds,
+            "error": self.error,
+            "converged": self.converged,
+            "exposed": self.exposed,
+            "simulated": not self.live,
+        }
+        if self.privacy is not None:
+            result["privacy"] = self.privacy.sentence
+        return result | ({} if self.statistics is None else self.statistics.to_dict())
+
+    def __repr__(self) -> str:
+        return (
+            f"Average(mean={self.mean!r}, rounds={self.rounds}, error={self.error:.2g}, "
+            f"converged={self.converged}, exposed=[{listing(self.exposed, len(self.exposed))}])"
+        )
+
+    def _repr_html_(self) -> str:
+        others = {stat: found for stat, found in self.stats.items() if stat != "mean"}
+        means = dict(zip(self.columns[:100], self.flat_mean.tolist(), strict=False))
+        names = dict.fromkeys([*means, *others.get("regression", ())])
+        rows = (
+            [name, *(found.get(name, "") for found in (means, *others.values()))] for name in names
+        )
+        caption = (
+            f"{self.protocol.name} on {self.nodes:,} {'real' if self.live else 'simulated'} nodes: "
+            f"{self.rounds:,} rounds, error {self.error:.2g}"
+            + ", not converged"
+            * (not self.converged)
+        )
+        footer = f"Exposed: {listing(self.exposed, len(self.exposed)) or 'nobody'}. "
+        footer += "" if self.privacy is None else self.privacy.sentence
+        return html_table(caption, rows, ["column", "mean", *others], footer)

@@ -1,0 +1,111 @@
+"""Run a prepared job, simulated or on real nodes, and put its result together."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hushmean.averaging.job import Job
+from hushmean.averaging.result import Average
+from hushmean.errors import InputError
+from hushmean.privacy.glance import glance
+from hushmean.protocol.base import GPAC, Protocol
+from hushmean.simulation.record import true_mean
+from hushmean.simulation.run import ConsensusRun, Run
+from hushmean.simulation.simulate import simulate
+from hushmean.types import Floats, Note, Progress
+
+
+def run_job(
+    job: Job,
+    *,
+    seed: int | None,
+    live: bool,
+    transcript: bool,
+    matrix: Any = None,
+    progress: Progress,
+    note: Note,
+) -> Average:
+    if not live:
+        run = simulate(
+            job.numbers,
+            job.graph,
+            job.protocol,
+            seed=seed,
+            record=transcript,
+            matrix=matrix,
+            progress=progress,
+            note=note,
+        )
+        return simulated_result(job, run, note)
+    if transcript or matrix is not None:
+        raise InputError("a transcript or a mixing matrix needs a simulation, not a live run")
+    if seed is not None:
+        note("real nodes draw their secrets from the operating system, so the seed is not used")
+    return _run_live(job, note)
+
+
+def simulated_result(job: Job, run: Run, note: Note) -> Average:
+    tolerance = run.calibration.tolerance if isinstance(run, ConsensusRun) else np.zeros(1)
+    return _result(job, run.states, tolerance, note, **facts_of(run))
+
+
+def facts_of(run: Run) -> dict[str, Any]:
+    """The fields that an `Average` takes from a simulation as they are."""
+    names = ("rounds", "error", "errors", "converged", "bytes_sent", "broadcast")
+    return {name: getattr(run, name) for name in names}
+
+
+def _run_live(job: Job, note: Note) -> Average:
+    from hushmean.network.live import run_live
+
+    # The launcher states the range in the roster; a node never takes one from the data.
+    bounds = job.bounds.opened()
+    protocol: Protocol = replace(job.protocol, range=(bounds.low, bounds.high))
+    if job.pooling is None:
+        run = run_live(job.values, job.graph, protocol, note=note)
+    else:
+        query = job.pooling.query
+        run = run_live(job.values, job.graph, job.pooling.asked, query=query, note=note)
+    truth = true_mean(job.numbers - bounds.low)
+    errors = np.abs(run.states - bounds.low - truth).max(axis=0)
+    tolerance, converged = np.zeros(1), bool((run.states == run.states[0]).all())
+    if isinstance(protocol, GPAC):
+        tolerance = protocol.calibrate(bounds, int(job.graph.degrees.max())).tolerance
+        # A node reports a float64, which far from 0 is coarser than the tolerance.
+        converged = bool((errors <= tolerance + np.spacing(np.abs(run.states[0]))).all())
+    facts = {"rounds": run.rounds, "error": float(errors.max()), "bytes_sent": run.bytes_sent}
+    return _result(
+        job, run.states, tolerance, note, **facts, errors=None, converged=converged, live=True
+    )
+
+
+def _result(job: Job, states: Floats, tolerance: Floats, note: Note, **facts: Any) -> Average:
+    graph, values = job.graph, job.values
+    columns, mean, statistics = values.columns, np.array(states[0]), None
+    if job.pooling is not None:
+        statistics = job.pooling.results(mean, graph.node_count, note)
+        columns = job.pooling.query.measured
+        mean = np.array(list(statistics.values["mean"].values()))
+    if len(columns) == len(values.columns):
+        shaped = values.restore(mean)
+    else:  # the weights are gone, so the caller's shape no longer fits
+        shaped = (
+            float(mean[0]) if len(mean) == 1 else dict(zip(columns, mean.tolist(), strict=True))
+        )
+    return Average(
+        mean=shaped,
+        exposed=[graph.names[i] for i in job.protocol.exposed(graph).tolist()],
+        nodes=graph.node_count,
+        links=graph.link_count,
+        states=states,
+        columns=columns,
+        flat_mean=mean,
+        tolerance=tolerance,
+        protocol=job.protocol,
+        bounds=job.bounds,
+        graph=graph,
+        privacy=glance(graph, job.protocol, job.bounds),
+        statistics=statistics,
+        **facts,
+    )

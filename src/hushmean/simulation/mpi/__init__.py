@@ -1,0 +1,1 @@
+"""The simulator across MPI ranks, each of which holds a stretch of the nodes."""
