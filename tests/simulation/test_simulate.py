@@ -1,5 +1,5 @@
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import networkx as nx
@@ -185,3 +185,26 @@ def test_an_unreachable_tolerance_is_refused_and_the_one_offered_is_met(mask_sca
 def test_a_hub_with_many_masks_keeps_the_default_tolerance():
     values = np.random.default_rng(0).random((3001, 1))
     assert simulate(values, from_networkx(nx.star_graph(3000)), OPAC(), seed=0).converged
+
+
+@pytest.mark.parametrize(
+    "graph", [nx.barbell_graph(100, 1), nx.path_graph(300), nx.lollipop_graph(60, 200)], ids=str
+)
+def test_removing_the_slowest_mode_saves_rounds_and_costs_no_digits(graph):
+    graph = from_networkx(graph)
+    values = np.random.default_rng(0).random((graph.node_count, 20))
+    run = simulate(values, graph, OPAC(range=(0, 1)), seed=0)
+    assert np.abs(run.states - values.mean(axis=0)).max() <= 1e-9
+    public = graph.node_count, int(graph.degrees.max())
+    spectrum = graph_spectrum(graph)
+    assert run.rounds == planned_rounds(OPAC(), run.calibration, spectrum, *public)
+    without = replace(spectrum, slowest=None)
+    assert run.rounds < 0.9 * planned_rounds(OPAC(), run.calibration, without, *public)
+
+
+@pytest.mark.parametrize("graph", [nx.barbell_graph(160, 20), nx.path_graph(2500)], ids=str)
+def test_a_bottleneck_does_not_make_the_mean_drift(graph):
+    values = np.random.default_rng(0).random((len(graph), 4))
+    run = simulate(values, from_networkx(graph), OPAC(range=(0, 1)), seed=0)
+    assert np.abs(run.states.mean(axis=0) - values.mean(axis=0)).max() <= 2e-10
+    assert run.converged

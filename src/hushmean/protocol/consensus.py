@@ -7,7 +7,7 @@ import numpy as np
 
 from hushmean.errors import InputError
 from hushmean.protocol.base import GPAC
-from hushmean.protocol.mixing import Step, chebyshev_steps
+from hushmean.protocol.mixing import Step, fast_steps
 from hushmean.protocol.secrets import Secrets, Term
 from hushmean.topology.spectrum import Spectrum
 from hushmean.types import Floats
@@ -31,7 +31,7 @@ class Course:
         self._quiet_steps: Iterator[Step] = repeat(self._noisy_step)
         if protocol.mixing == "fast":
             assert spectrum is not None
-            self._quiet_steps = chebyshev_steps(spectrum)
+            self._quiet_steps = fast_steps(spectrum)
 
     def _first_message(self, state: Floats) -> Floats:
         return self._with_noise(state, next(self._schedule, None))

@@ -16,6 +16,9 @@ from hushmean.topology.spectrum import Spectrum
 # A normal number strays this far, in standard deviations, about once in 4e11.
 _TAIL = 7
 _TINY = 1e-16
+_NARROW_GAP = 0.003
+_SMOOTHING = 1000
+_USUAL_SHRINKAGE = 1e14  # from the default masks to the default tolerance
 
 
 @dataclass(frozen=True)
@@ -46,18 +49,52 @@ def chebyshev_steps(spectrum: Spectrum) -> Iterator[Step]:
         yield Step(gain, momentum)
 
 
+def _chebyshev_rounds(factor: float, spectrum: Spectrum) -> int:
+    radius = max(_centre_and_radius(spectrum)[1], _TINY)
+    return math.ceil(math.acosh(max(factor, 1)) / max(math.acosh(1 / radius), _TINY))
+
+
+def _stages(spectrum: Spectrum) -> tuple[list[tuple[Spectrum, int]], Spectrum]:
+    """The intervals that open a run, with their rounds, and the one that it then stays on."""
+    opening = []
+    gap = 1 - spectrum.high
+    if gap < _NARROW_GAP:
+        # Momentum magnifies rounding errors in proportion to the states, and the masks lie mostly
+        # in quick modes. Taking those down first keeps the mean from drifting.
+        quick = Spectrum(spectrum.low, max(1 - math.sqrt(gap), spectrum.low))
+        opening.append((quick, _chebyshev_rounds(_SMOOTHING, quick)))
+    if spectrum.slowest is not None:
+        # One step aimed at λ₂ removes its mode, and leaves a quicker rest. The step magnifies the
+        # other modes, so they are first shrunk by as much.
+        slowest = Spectrum(spectrum.slowest.eigenvalue, spectrum.slowest.eigenvalue)
+        rest = Spectrum(spectrum.low, spectrum.slowest.others)
+        lead = _chebyshev_rounds((1 - spectrum.low) / gap, spectrum)
+        usual, shorter = (_chebyshev_rounds(_USUAL_SHRINKAGE, s) for s in (spectrum, rest))
+        if lead + 1 + shorter < usual:
+            return [*opening, (spectrum, lead), (slowest, 1)], rest
+    return opening, spectrum
+
+
+def fast_steps(spectrum: Spectrum) -> Iterator[Step]:
+    """The steps of fast mixing, from public numbers alone."""
+    opening, rest = _stages(spectrum)
+    for interval, rounds in opening:
+        yield from islice(chebyshev_steps(interval), rounds)
+    yield from chebyshev_steps(rest)
+
+
 def rounds_to_shrink(factor: float, protocol: GPAC, spectrum: Spectrum) -> int:
     """How many rounds without noise divide the disagreement by `factor`.
 
     >>> from hushmean.protocol.paper import Plain
-    >>> [rounds_to_shrink(1e9, Plain(mixing=m), Spectrum(0, 0.999)) for m in ("plain", "fast")]
-    [20713, 339]
+    >>> [rounds_to_shrink(1e9, Plain(mixing=m), Spectrum(0, 0.99)) for m in ("plain", "fast")]
+    [2062, 107]
     """
     if factor <= 1:
         return 1
     if protocol.mixing == "fast":
-        radius = max(_centre_and_radius(spectrum)[1], _TINY)
-        return math.ceil(math.acosh(factor) / max(math.acosh(1 / radius), _TINY))
+        opening, rest = _stages(spectrum)
+        return sum(rounds for _, rounds in opening) + _chebyshev_rounds(factor, rest)
     slowest = max(abs(1 - protocol.step * (1 - end)) for end in (spectrum.low, spectrum.high))
     return math.ceil(math.log(factor) / max(-math.log(max(slowest, _TINY)), _TINY))
 

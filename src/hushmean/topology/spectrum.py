@@ -23,11 +23,20 @@ _LOW_MARGIN = 0.005
 
 
 @dataclass(frozen=True)
+class Slowest:
+    """The largest eigenvalue under 1, never rounded, and a bound on those under it."""
+
+    eigenvalue: float
+    others: float
+
+
+@dataclass(frozen=True)
 class Spectrum:
-    """All of W's eigenvalues but the 1 lie in [low, high]."""
+    """All of W's eigenvalues but the 1 lie in [low, high]. A full decomposition adds `slowest`."""
 
     low: float
     high: float
+    slowest: Slowest | None = None
 
     @property
     def gap(self) -> float:
@@ -41,8 +50,8 @@ def dense_spectrum(matrix: Floats) -> Spectrum:
     >>> round(dense_spectrum(dense_metropolis(Graph.from_pairs(["ab", "bc"]))).high, 6)
     0.666667
     """
-    eigenvalues = np.linalg.eigvalsh(matrix)
-    return Spectrum(float(eigenvalues[0]), float(eigenvalues[-2]))
+    *rest, high, _ = np.linalg.eigvalsh(matrix).tolist()
+    return Spectrum(rest[0], high, Slowest(high, rest[-1])) if rest else Spectrum(high, high)
 
 
 def graph_spectrum(graph: Graph, multiply: Callable[[Floats], Floats] | None = None) -> Spectrum:
