@@ -1,0 +1,77 @@
+"""The look that all figures share, and how one becomes a file. Pyplot is never loaded."""
+
+import io
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, Literal
+
+from matplotlib import style
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, ORANGE, VERMILION, GREEN = "#0072b2", "#e69f00", "#d55e00", "#009e73"
+PURPLE, SKY = "#cc79a7", "#56b4e9"
+INK, GREY, PALE = "#1c2430", "#5b6573", "#e3e6ea"
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_STYLE: dict[str, Any] = {
+    "text.parse_math": False,  # a $ in a node's name is a dollar sign
+    "font.size": 8.5,
+    "text.color": INK,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.linewidth": 0.7,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 9.5,
+    "axes.titleweight": "bold",
+    "axes.titlepad": 8,
+    "grid.color": PALE,
+    "grid.linewidth": 0.6,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "lines.linewidth": 1.4,
+    "legend.fontsize": 7.5,
+    "legend.edgecolor": "none",
+    "legend.framealpha": 0.9,
+    "svg.hashsalt": "hushmean",  # the same figure gives the same bytes
+}
+
+
+def picture(
+    draw: Callable[[Figure], None],
+    inches: tuple[float, float],
+    kind: Literal["png", "svg"] = "png",
+    dpi: int = 300,
+) -> bytes:
+    """The file of a new figure that `draw` fills, whatever the user's matplotlibrc says."""
+    file = io.BytesIO()
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=inches, layout="constrained", dpi=dpi)
+        draw(figure)
+        metadata = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
+        figure.savefig(file, format=kind, metadata=metadata)
+    return file.getvalue()
+
+
+def power_of_ten(number: float) -> str:
+    """A logarithmic axis's label, without Matplotlib's mathematical text.
+
+    >>> [power_of_ten(number) for number in (1e-9, 0.01, 1000, 1e6)]
+    ['10⁻⁹', '0.01', '1,000', '10⁶']
+    """
+    if 0.001 <= number <= 10_000:
+        return f"{number:,g}"
+    return "10" + str(round(math.log10(number))).translate(_SUPERSCRIPTS)
+
+
+def label_powers(axis: Axis) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda number, _: power_of_ten(number)))
+    axis.set_minor_locator(NullLocator())

@@ -1,0 +1,1 @@
+"""The simulations of He, Cai, Zhao, Cheng and Guan, each held against its theory."""
