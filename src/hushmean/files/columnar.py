@@ -17,15 +17,16 @@ from hushmean.types import Floats, Indices
 
 _PLAIN = r"^[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?$"
 _WHOLE = r"^(?:0|[1-9][0-9]{0,8})$"
+_SIMPLY_QUOTED = r'^(?:"[^"]*"|[^"]*)$'
 # No blank row or comment starts like this.
 _ORDINARY_START = r"^ *[\p{L}\p{N}_.+-]"
 
 
 def read_columns(body: str, separator: str, layout: Layout) -> tuple[list[Column], int] | None:
     """The columns of the rows in `body`, and how many rows there are, if they are clean."""
-    if '"' in body or not separator.isascii():
+    if not separator.isascii():
         return None
-    if separator == SPACES and (not body.isascii() or re.search(r"[\t\v\f\x1c-\x1f{]", body)):
+    if separator == SPACES and (not body.isascii() or re.search(r"[\t\v\f\x1c-\x1f{\x22]", body)):
         return None
     data = body.rstrip("\n").encode()
     try:
@@ -40,6 +41,10 @@ def read_columns(body: str, separator: str, layout: Layout) -> tuple[list[Column
     if data.count(separator.encode()) != rows * (layout.width - 1):
         return None
     columns = frame.get_columns()
+    if '"' in body:
+        if not all(cells.str.contains(_SIMPLY_QUOTED).all() for cells in columns):
+            return None
+        columns = [cells.str.strip_chars('"') for cells in columns]
     for cells in columns:
         if (
             cells.has_nulls()
@@ -86,9 +91,10 @@ class _SeriesColumn(Column):
                 return _distinct_numbers(ends)
         row_by_row = np.arange(2 * len(self.series), dtype=np.uint32).reshape(2, -1).T.ravel()
         cells = pl.concat(pair).gather(row_by_row)
-        names = cells.unique(maintain_order=True)
-        codes = cells.cast(pl.Enum(names)).to_physical().cast(pl.Int32).to_numpy()
-        return names.to_list(), codes
+        numbered = cells.to_frame("cell").with_row_index("at")
+        first = numbered.select(pl.col("at").first().over("cell")).to_series().to_numpy()
+        new = first == np.arange(len(first))
+        return cells.filter(new).to_list(), (np.cumsum(new, dtype=np.int32) - 1)[first]
 
 
 def _distinct_numbers(ends: Indices) -> tuple[list[str], Indices]:

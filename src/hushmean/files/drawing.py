@@ -46,7 +46,7 @@ class Drawing:
         if not names:
             names = list(dict.fromkeys(spelt))
             position = {name: i for i, name in enumerate(names)}
-        if unknown := dict.fromkeys(name for name in spelt if name not in position):
+        if unknown := dict.fromkeys(name or '""' for name in spelt if name not in position):
             raise InputError(f"{source}: links lead to undeclared nodes: {listing(unknown)}")
         flat = np.fromiter(map(position.__getitem__, spelt), np.int32, len(spelt))
         return cls(source, names, flat[0::2], flat[1::2], directed, second_names(names, labels))
@@ -112,4 +112,4 @@ def require_plausible(nodes: int, links: int, source: str) -> None:
 
 def _distinct(keys: Indices) -> Indices:
     keys = np.sort(keys)
-    return keys[np.diff(keys, prepend=-1) != 0]
+    return np.compress(np.diff(keys, prepend=-1) != 0, keys)

@@ -1,6 +1,7 @@
 """Graphs in tables: a link a row, or a node's position a row."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from hushmean.errors import InputError, listing, printable
 from hushmean.files.drawing import Drawing
 from hushmean.files.layout import END_WORDS, words_in
-from hushmean.files.names import Numbered, from_cell, spell_all
+from hushmean.files.matrices import dense_drawing
+from hushmean.files.names import Numbered, distinct_names, from_cell, spell_all
 from hushmean.files.record import require_finite
 from hushmean.files.table import Table
-from hushmean.files.tabular import table_values
+from hushmean.files.tabular import row_counter, table_values
 from hushmean.topology.generators import within_radius
 from hushmean.types import Indices, Note
 
@@ -28,6 +30,9 @@ def edge_drawing(table: Table, nodes: Sequence[str] | None, note: Note) -> Drawi
             f"{table.source}, {table.line(0)}: expected a link's two ends, or a GraphML, GML, "
             "JSON, Matrix Market or Pajek file"
         )
+    if matrix := _as_matrix(table):
+        note(f"{table.source}: read as an adjacency matrix")
+        return matrix
     pair = _named_ends(table) or _guessed_ends(table, nodes, note)
     names, codes = _ends(table, *pair)
     if table.header is None and len(codes) > 2 and _starts_with_header(names, codes, nodes):
@@ -53,6 +58,27 @@ def position_drawing(table: Table, radius: float, note: Note) -> Drawing:
     return Drawing(
         table.source, places.nodes, *within_radius(places.nodes, places.numbers, radius).links()
     )
+
+
+def _as_matrix(table: Table) -> Drawing | None:
+    """A square of numbers, with the same names along two sides, or else symmetric and hollow."""
+    count, width = len(table.lines), len(table.columns)
+    if count < 3 or width not in (count, count + 1):
+        return None
+    labelled = width > count
+    if labelled:
+        rows = [table.columns[0].cell(row) for row in range(count)]
+        if table.header is None or spell_all(rows) != table.headings[1:]:
+            return None
+    elif any(column.plain() is None for column in table.columns):
+        return None
+    numbers = np.nan_to_num(table.numbers(range(labelled, width)))
+    if not labelled and (numbers.diagonal().any() or not np.array_equal(numbers, numbers.T)):
+        return None
+    drawing = dense_drawing(numbers, table.source)
+    if table.header is None:
+        return drawing
+    return replace(drawing, names=distinct_names(table.headings[labelled:], table.source))
 
 
 def _ends(table: Table, tail: int, head: int) -> tuple[list[str], Indices]:
@@ -111,7 +137,7 @@ def _differ_in_last(first: list[str], second: list[str]) -> bool:
 def _guessed_ends(table: Table, nodes: Sequence[str] | None, note: Note) -> tuple[int, int]:
     """The two columns that hold nodes, or failing that, the two that share most names."""
     columns = range(min(len(table.columns), _MOST_CANDIDATES))
-    able = [i for i in columns if table.holds_whole_numbers(i)]
+    able = [i for i in columns if table.holds_whole_numbers(i) and i != row_counter(table)]
     if able == [0, 1] or len(able) < 2:
         return 0, 1
     names = {i: set(spell_all(table.columns[i].cells(), from_cell)) - {""} for i in able}
@@ -128,7 +154,7 @@ def _guessed_ends(table: Table, nodes: Sequence[str] | None, note: Note) -> tupl
     pairs = list(combinations(able, 2))
     best = max(pairs, key=likeness)
     if table.header is None and pairs[0] == (0, 1):
-        counted = table.columns[0].cells() in (Numbered(len(table.lines), s) for s in (0, 1))
+        counted = any(Numbered(len(table.lines), s) == table.columns[0].cells() for s in (0, 1))
         # `u v weight` is the convention, and stands unless the evidence is against it.
         if best == (0, 1) or (
             likeness((0, 1))[0] >= likeness(best)[0] and likeness((0, 1))[2] and not counted

@@ -2,8 +2,8 @@
 
 import os
 import re
-import sys
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -113,7 +113,7 @@ def _drawing(source: Any, nodes: Sequence[str] | None, note: Note) -> Drawing:
     if isinstance(source, Graph):
         names = distinct_names(source.names, _IN_MEMORY)
         return Drawing(_IN_MEMORY, names, *source.links(), labels=source.labels)
-    if isinstance(source, getattr(sys.modules.get("networkx"), "Graph", ())):
+    if hasattr(source, "edges") and hasattr(source, "is_directed"):
         labels = [data.get("label", data.get("name")) for _, data in source.nodes(data=True)]
         ends = (end for link in source.edges() for end in link)
         return Drawing.from_ids(_IN_MEMORY, list(source), labels, ends, source.is_directed())
@@ -155,5 +155,10 @@ def _read(path: str | os.PathLike[str], nodes: Sequence[str] | None, note: Note)
     readers = [reader for reader, start, _ in _FORMATS if re.match(start, text, re.IGNORECASE)]
     readers += [reader for reader, _, suffixes in _FORMATS if suffix in suffixes]
     if readers and text.strip():
-        return readers[0](text, source)
+        drawing = readers[0](text, source)
+        if drawing.labels and set(drawing.labels) == set(drawing.names):
+            # NetworkX numbers nodes afresh as it saves them, and keeps their own numbers as labels.
+            note(f"{source}: the labels are the ids in another order; named the nodes by label")
+            return replace(drawing, names=drawing.labels, labels=None)
+        return drawing
     return edge_drawing(text_table(text, source, note), nodes, note)

@@ -27,7 +27,7 @@ END_WORDS = (
 
 _HEADER_WORDS = {*NODE_WORDS, "value", *(w for pair in END_WORDS for w in pair if len(w) > 1)}
 _MOST_TITLE_ROWS = 30
-_YEAR = re.compile(r"(?:19|20)\d\d")
+YEAR = re.compile(r"(?:19|20)\d\d")
 
 
 @dataclass(frozen=True)
@@ -131,10 +131,8 @@ class _Shape:
         numbers = [cell for cell in cells if is_numeric(cell)]
         if not numbers:
             return known or words or unnamed_index
-        if all(map(_YEAR.fullmatch, numbers)):
-            years_below = any(
-                _YEAR.fullmatch(c) for row in self.rows[below:] for c in row.cells[1:]
-            )
+        if all(map(YEAR.fullmatch, numbers)):
+            years_below = any(YEAR.fullmatch(c) for row in self.rows[below:] for c in row.cells[1:])
             counting = len(numbers) > 1 and _counts_from(numbers, int(numbers[0]))
             return known or unnamed_index or ((words or counting) and not years_below)
         return (known or unnamed_index) and (_counts_from(numbers, 0) or _counts_from(numbers, 1))
@@ -164,6 +162,8 @@ class _Shape:
         )
 
     def _known_words(self, cells: list[str], below: int) -> int:
+        if tuple(cell.lower() for cell in cells[:2]) in END_WORDS[:2]:
+            return 2
         known = {cell for cell in cells if cell.lower() in _HEADER_WORDS}
         # A word that comes back is a node's name, unless the whole header comes back.
         rest = (row.cells for row in self.rows[below:] if row.cells != cells)

@@ -33,7 +33,8 @@ def match_nodes(drawing: Drawing, nodes: Sequence[str], note: Note) -> tuple[Dra
             return replace(drawing, names=labels, labels=names), order
         if spelling is not names:
             note(
-                f"{source} numbers its nodes from {names[0]}; took its node {names[0]} as the values' node {spelling[0]}, and so on"
+                f"{source} numbers its nodes from {names[0]} and the values from {spelling[0]}; "
+                "matched them in order"
             )
         return replace(drawing, names=spelling), order
     closest = max(range(len(orders)), key=lambda i: int((orders[i] >= 0).sum()))
@@ -46,7 +47,7 @@ def _mismatch(
     drawn = np.zeros(len(nodes), bool)
     drawn[order[order >= 0]] = True
     faults = [
-        f"{fault} {listing((among[i] for i in rows), len(rows))}"
+        f"{fault} {listing((among[int(i)] for i in rows), len(rows))}"
         for fault, among, rows in (
             ("no value for node", names, np.flatnonzero(order < 0)),
             ("no node for the value of", nodes, np.flatnonzero(~drawn)),

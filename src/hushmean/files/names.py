@@ -5,12 +5,14 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from numbers import Real
+from string import ascii_letters, digits
 from typing import Any, overload
 
 from hushmean.errors import InputError, listing, printable
 
 # A whole number that went through a float: 7.0, a spreadsheet's 7,00 or savetxt's 7.0e+00.
-_FLOATED = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.0+|,00?)|-?[0-9]\.[0-9]+e\+[01][0-9]")
+_FLOATED = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.0+|,00?)|-?[0-9](?:\.[0-9]+)?[eE]\+[01][0-9]")
+_STEADY = f"{ascii_letters}{digits}_-:/@".encode()
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060")) | {0xA0: " ", 0x202F: " "}
 # A spreadsheet runs a cell that starts with = + - or @, and our reader takes # and % as comments.
 _ACTIVE = re.compile(r"'*(?:[=+@#%\t\r]|-(?![0-9]+\Z))")
@@ -27,6 +29,8 @@ def node_name(name: object) -> str:
     elif not isinstance(name, str | int) and isinstance(name, Real) and float(name).is_integer():
         return str(int(name))  # type: ignore[call-overload]
     text = tidy(str(name))
+    if text.isdecimal() and not text.isascii():
+        text = unicodedata.normalize("NFKC", text)  # Full-width digits.
     if not text.isalnum() and _FLOATED.fullmatch(text):
         number = Decimal(text.replace(",", "."))
         if number == int(number):
@@ -57,11 +61,13 @@ def from_cell(cell: str) -> str:
 
 
 def spell_all(names: Iterable[Any], spell: Callable[[Any], str] = node_name) -> list[str]:
-    """`spell` each name, at no cost for the usual ones of letters and digits alone."""
-    return [
-        name if type(name) is str and name.isalnum() and name.isascii() else spell(name)
-        for name in names
-    ]
+    """`spell` each name, at next to no cost when none has a character that could change."""
+    listed = list(names)
+    if set(map(type, listed)) == {str}:
+        together = "".join(listed)
+        if together.isascii() and not together.encode().translate(None, _STEADY):
+            return listed
+    return list(map(spell, listed))
 
 
 def distinct_names(names: Iterable[object], source: str) -> list[str]:

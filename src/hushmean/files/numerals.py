@@ -15,7 +15,9 @@ _INFINITE = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 _CURRENCY = re.compile("[$€£¥₹]")
 _LOOKALIKES = str.maketrans("−–’\xa0\u202f\u2009０１２３４５６７８９．", "--'   0123456789.")
 _DIGITS_AND_MARKS = re.compile(r"[+-]?[\d.,' ]*\d[.,]* ?%?")
-_DATE_OR_ADDRESS = re.compile(r"\d\d?\.\d\d?\.\d{2,4}|\d{4}\.\d\d?\.\d\d?|\d+(?:\.\d+){3}|\+\d+ .*")
+_DATE = re.compile(r"(?:\d\d?[./-]\d\d?[./-]\d{2,4}|\d{4}[./-]\d\d?[./-]\d\d?)(?:[T ].*)?")
+_ADDRESS_OR_PHONE = re.compile(r"\d+(?:\.\d+){3}|\+\d+ .*")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -39,11 +41,17 @@ def is_number(cell: str) -> bool:
     return bool(_WITH_POINT.fullmatch(bare) or _WITH_COMMA.fullmatch(bare))
 
 
+def is_date(cell: str) -> bool:
+    return bool(_DATE.fullmatch(cell))
+
+
 def is_numeric(cell: str) -> bool:
     """A number or a failed attempt at one, as opposed to a word or a date."""
-    if is_number(cell) or _INFINITE.fullmatch(cell):
+    if is_number(cell) or _INFINITE.fullmatch(cell) or _SPREADSHEET_ERROR.fullmatch(cell):
         return True
-    return bool(_DIGITS_AND_MARKS.fullmatch(cell)) and not _DATE_OR_ADDRESS.fullmatch(cell)
+    return bool(_DIGITS_AND_MARKS.fullmatch(cell)) and not (
+        is_date(cell) or _ADDRESS_OR_PHONE.fullmatch(cell)
+    )
 
 
 def plain_numbers(cells: Sequence[str]) -> Floats | None:
@@ -122,18 +130,20 @@ class Readings:
         mark = "comma" if "," in self.cells[row] else "point"
         return InputError(
             f"{place(row)}: ambiguous number: its {mark} may mark decimals or thousands. "
-            f"For decimals, add a 0 at its end; for thousands, save the numbers without separators"
+            "For decimals, add a 0 at its end; for thousands, save the numbers without separators"
         )
 
 
 def _bare(cell: str) -> str:
-    """The cell without a currency sign, typographic marks or an accountant's brackets."""
+    """The cell without a currency sign, typographic marks or an accountant's minus."""
     if not cell.isascii():
         cell = cell.translate(_LOOKALIKES)
     if _CURRENCY.search(cell):
         cell = re.sub(
             rf"^([-+(]?){_CURRENCY.pattern} *| ?{_CURRENCY.pattern}$", r"\1", cell, count=1
         )
+    if cell[-1:] == "-":
+        return f"-{cell[:-1]}"
     return f"-{cell[1:-1]}" if cell[:1] == "(" and cell[-1:] == ")" else cell
 
 

@@ -42,7 +42,7 @@ def by_column(columns: Sequence[str]) -> Callable[[Floats], Any]:
 
     def restore(flat: Floats) -> float | dict[str, float]:
         result = dict(zip(columns, np.ravel(flat).tolist(), strict=True))
-        return result[columns[0]] if len(columns) == 1 else result  # type: ignore[no-any-return]
+        return result[columns[0]] if len(columns) == 1 else result
 
     return restore
 

@@ -21,6 +21,7 @@ _LINE = re.compile(r".*\n|.+")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
 # NetworkX ends each line of an edge list with the link's attributes in braces.
 _WORD = re.compile(r'"([^"]*)"|(\{.*|\S+)')
+_QUOTED = re.compile(r'(?<![^,;|\s])"(?:[^"]|"")*+"')
 _WITH_ATTRIBUTES = re.compile(r"\S+ \S+ \{.*\}\s*")
 
 
@@ -39,7 +40,7 @@ def find_separator(text: str) -> str:
     """
     if declared := _DECLARATION.match(text):
         return declared[1]
-    lines = _sample(text)
+    lines = _QUOTED.sub("q", "\n".join(_sample(text))).split("\n")
     if all(map(_WITH_ATTRIBUTES.fullmatch, lines)):
         return SPACES
     scores = {separator: _agreement(lines, separator) for separator in _SEPARATORS}
@@ -53,9 +54,8 @@ def find_separator(text: str) -> str:
 
 def split_rows(text: str, separator: str | None, source: str) -> Iterator[Row]:
     """The rows of `text`. With no `separator`, each line is one cell."""
-    lines = (match[0] for match in _LINE.finditer(text))
     skipped = 1 if _DECLARATION.match(text) else 0
-    lines = islice(lines, skipped, None)
+    lines = (match[0] for match in islice(_LINE.finditer(text), skipped, None))
     if separator is None or separator == SPACES:
         for number, line in enumerate(lines, skipped + 1):
             cells = [line.strip()] if separator is None else words(line)
@@ -118,7 +118,7 @@ def _agreement(lines: list[str], separator: str) -> float:
     if separator == SPACES:
         counts = [len(words(line)) - 1 for line in lines]
     else:
-        counts = [re.sub(r'"[^"]*"', "", line).count(separator) for line in lines]
+        counts = [line.count(separator) for line in lines]
     widths = Counter(count for count in counts if count)
     if not widths:
         return 0.0

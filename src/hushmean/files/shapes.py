@@ -25,7 +25,7 @@ def as_floats(item: object, what: str) -> Floats:
     """`item` as an array of floats, with NaN for None. NumPy's own errors would quote it."""
     try:
         if isinstance(item, np.ma.MaskedArray) and item.dtype.kind in "biuf":
-            item = item.astype(np.float64).filled(np.nan)
+            item = np.ma.filled(item.astype(np.float64), np.nan)
         elif is_series(item) and item.dtype.kind in "biuf":  # type: ignore[attr-defined]
             item = item.to_numpy(np.float64, na_value=np.nan)  # type: ignore[attr-defined]
         array = np.asarray(item)

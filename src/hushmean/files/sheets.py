@@ -11,10 +11,14 @@ from hushmean.types import Note
 
 MOST_CELLS = 20_000_000
 _MOST_UNPACKED = 1 << 30
+_MOST_TEXT = 4 << 30
 _ROW_NUMBER = re.compile(rb"""\sr\s*=\s*["'][A-Za-z]*0*([0-9]+)""")
 _COLUMN_LETTERS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)[0-9]""")
 # Formatting alone often runs to the edge of a sheet, and costs the reader nothing.
 _EMPTY_ELEMENT = re.compile(rb"<(?:c|row)\s[^<>]*/>")
+_ROW_START = re.compile(rb"<(?:\w+:)?row\b")
+_CELL_START = re.compile(rb"<(?:\w+:)?c\b")
+_UNPLACED_CELL = re.compile(_CELL_START.pattern + rb"(?![^<>]*\sr\s*=)")
 _STRING_COUNT = re.compile(rb"""uniqueCount\s*=\s*["']([0-9]+)""")
 
 
@@ -58,23 +62,41 @@ def _text(cell: object) -> str:
 
 
 def _require_modest(data: bytes, source: str) -> None:
-    """The reader fills the whole rectangle up to a sheet's farthest cell, so measure it first."""
+    """Measure a workbook first: the reader fills in every sheet, and copies every shared text."""
+    cells = longest = references = 0
     with open_archive(data, source, _MOST_UNPACKED) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError(f"{source} is not an .xlsx workbook; save the table as .xlsx or CSV")
-        cells = 0
         for member in archive.infolist():
-            xml = _EMPTY_ELEMENT.sub(b"", read_member(archive, member))
+            xml = read_member(archive, member)
             if b"sheetData" in xml:
-                height = max((int(n[:12]) for n in set(_ROW_NUMBER.findall(xml))), default=0)
-                width = max(map(_column_number, set(_COLUMN_LETTERS.findall(xml))), default=1)
-                cells += height * width
-            strings = max((int(n[:12]) for n in _STRING_COUNT.findall(xml)), default=0)
-            if max(cells, strings) > MOST_CELLS:
-                raise InputError(
-                    f"{source} spans more than the limit of {MOST_CELLS:,} cells; "
-                    "delete stray cells far from the table, or save it as CSV"
-                )
+                cells += _span(xml)
+                references += xml.count(b'"s"') + xml.count(b"'s'")
+            elif member.filename.lower().endswith("sharedstrings.xml"):
+                longest = max(longest, *map(len, xml.split(b"si>")))
+                declared = max((int(n[:12]) for n in _STRING_COUNT.findall(xml)), default=0)
+                cells = max(cells, declared)
+    if cells > MOST_CELLS:
+        raise InputError(
+            f"{source} spans more than the limit of {MOST_CELLS:,} cells; "
+            "delete stray cells far from the table, or save it as CSV"
+        )
+    if longest * references > _MOST_TEXT:
+        raise InputError(f"{source} may repeat more than the limit of {_MOST_TEXT:,} bytes of text")
+
+
+def _span(xml: bytes) -> int:
+    """A bound on the rectangle from A1 to a sheet's farthest cell."""
+    height = width = 0
+    if _UNPLACED_CELL.search(xml):
+        # A cell with no address follows the one before it.
+        rows = _ROW_START.split(xml)
+        height, width = len(rows), max(len(_CELL_START.findall(row)) for row in rows)
+    else:
+        xml = _EMPTY_ELEMENT.sub(b"", xml)
+    height += max((int(n[:12]) for n in set(_ROW_NUMBER.findall(xml))), default=0)
+    width += max(map(_column_number, set(_COLUMN_LETTERS.findall(xml))), default=0)
+    return height * width
 
 
 def _column_number(letters: bytes) -> int:

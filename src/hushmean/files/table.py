@@ -8,7 +8,7 @@ import numpy as np
 
 from hushmean.errors import InputError, printable
 from hushmean.files.names import find_column, from_cell, node_name, spell_all
-from hushmean.files.numerals import Readings, is_empty, is_numeric, plain_numbers
+from hushmean.files.numerals import Readings, is_date, is_empty, is_numeric, plain_numbers
 from hushmean.types import Floats, Indices
 
 
@@ -82,6 +82,9 @@ class Table:
         present = [cell for cell in cells if not is_empty(cell)]
         if not present:
             return any(cells) or len(cells) == 1
+        if len(cells) == 1 and column and not is_date(cells[0]):
+            # With no other row to go by, "about 5" and "5 kW" must not pass for text.
+            return any(map(is_numeric, [*cells, *cells[0].split()]))
         return 3 * sum(map(is_numeric, present)) >= len(present)
 
     def holds_whole_numbers(self, column: int) -> bool:

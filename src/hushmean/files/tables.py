@@ -8,7 +8,7 @@ from itertools import chain
 from hushmean.errors import InputError
 from hushmean.files.binary import ZIP_MAGIC
 from hushmean.files.layout import Layout, find_layout, is_comment
-from hushmean.files.numerals import is_number
+from hushmean.files.numerals import is_number, is_numeric
 from hushmean.files.rows import SPACES, Row, find_separator, split_rows
 from hushmean.files.sheets import sheet_rows
 from hushmean.files.table import Column, Table
@@ -48,34 +48,26 @@ def text_table(text: str, source: str, note: Note, *, own: bool = False) -> Tabl
 
 def _is_one_column(text: str, source: str) -> bool:
     """Whether lines such as 12,5 and 1 200 are one number each, which only a header can tell."""
-    rows = split_rows(text, None, source)
-    first = next(rows, None)
-    if first is None:
-        return False
-    split = False
-    for _, (line,) in rows:
-        if not is_number(line):
+    heading, numbers = None, []
+    for row in split_rows(text, None, source):
+        if is_number(row.cells[0]):
+            numbers.append(row)
+        elif numbers or is_numeric(row.cells[0]):
             return False
-        split = split or "," in line or " " in line
-    top = first.cells[0]
-    if not is_number(top):
-        return "," not in top and (split or " " not in top) and not _heads(top, text, source)
-    if split or "," in top or " " in top:
-        if split and not all(
-            "," in row.cells[0] or " " in row.cells[0] for row in split_rows(text, None, source)
-        ):
-            return True
+        else:
+            heading = row.cells[0]
+    widths = {len(re.split("[, ]", row.cells[0])) for row in numbers}
+    if not numbers or 1 in widths:
+        return bool(numbers) and "," not in (heading or "")
+    if heading is None:
         raise InputError(
-            f"{source}, line {first.line}: ambiguous: this may be one number or several. Write one "
-            "number with a decimal point and no separators, or part several by a comma and a space"
+            f"{source}, line {numbers[0].line}: ambiguous: this may be one number or several. "
+            "Write one number with a decimal point and no separators, or part several by a comma "
+            "and a space"
         )
-    return False
-
-
-def _heads(top: str, text: str, source: str) -> bool:
-    """Whether `top` has as many words as every line below it, and so is a header of several."""
-    count = len(top.split())
-    return count > 1 and all(len(cells) == count for _, cells in split_rows(text, SPACES, source))
+    if "," in numbers[0].cells[0]:
+        return "," not in heading
+    return widths != {len(heading.split())}
 
 
 def _assemble(
@@ -169,8 +161,8 @@ def _body(
             if short or any(cells[width:]):
                 hint = "; put quotes around a number or name with a comma in it"
                 raise InputError(
-                    f"{source}, {unit} {line}: expected {width} cells, got {len(cells)}"
-                    + hint * (separator == "," and not short)
+                    f"{source}, {unit} {line}: expected {width} cell{'s' * (width > 1)}, "
+                    f"got {len(cells)}" + hint * (separator == "," and not short)
                 )
             yield Row(line, cells[:width] + [""] * (width - len(cells)))
         footnotes = []

@@ -1,17 +1,19 @@
 """From a table to values: which column names the nodes, and which hold their numbers."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from hushmean.errors import InputError, listing, printable
-from hushmean.files.layout import NODE_WORDS, words_in
+from hushmean.files.layout import NODE_WORDS, YEAR, words_in
 from hushmean.files.names import Numbered
+from hushmean.files.numerals import is_date, is_empty, is_numeric
 from hushmean.files.record import LONE_COLUMN, OWN_NAME, Values, by_column
-from hushmean.files.table import Table
+from hushmean.files.table import Column, Table
 from hushmean.types import Floats, Note
 
+_SERIAL_WORDS = {"id", "no", "nr", "num", "number", "code", "key", "index", "i"}
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal"}
 
 
@@ -24,39 +26,52 @@ def table_values(
     index: list[str] | None = None,
 ) -> Values:
     """The values of all nodes. A data frame's `index` names them, where it has one."""
-    if not table.lines:
+    if not _with_lone_header(table).lines:
         raise InputError(f"{table.source} has no rows of values")
     chosen = [table.find(name) for name in columns]
-    counter = _row_counter(table) if index is None else None
+    counter = row_counter(table) if index is None else None
     if id_column is not None:
         key: int | None = table.find(id_column)
     else:
-        key = None if index is not None else _node_column(table, chosen, counter, note)
+        key = None if index is not None else _node_column(table, chosen, counter, many_rows, note)
     if key in chosen:
         raise InputError(
             f"{table.source}: column {printable(table.headings[key])} cannot hold both "
             "the nodes' names and their values"
         )
     chosen = chosen or _numeric_columns(table, {key, counter}, note)
+    if table.header is None and all(YEAR.fullmatch(table.columns[i].cell(0)) for i in chosen):
+        note(
+            f"{table.source}: took {table.line(0)} as a node's values; "
+            "if it is a header of years, call the first column node"
+        )
     numbers = _without_total(table, table.numbers(chosen), note)
     nodes: Sequence[str]
+    parties: Sequence[str]
     if key is None and index is None:
         nodes = parties = Numbered(len(numbers))
     else:
         nodes = (table.names(key) if key is not None else index or [])[: len(numbers)]
-        parties = _parties(table, nodes, many_rows)  # type: ignore[assignment]
+        parties = _parties(table, nodes, many_rows)
     return _values(table, nodes, parties, chosen, numbers)
 
 
 def own_table_values(table: Table, columns: Sequence[str], note: Note) -> Values:
     """One party's rows. `columns` are chosen from a header, or else name the columns there are."""
+    table = _with_lone_header(table)
     if columns and table.header is not None:
         chosen = [table.find(name) for name in columns]
     elif not table.lines:
         chosen = list(range(len(table.columns)))
     else:
-        chosen = _numeric_columns(table, {_row_counter(table)}, note)
+        chosen = _numeric_columns(table, {row_counter(table)}, note)
     numbers = _without_total(table, table.numbers(chosen), note)
+    if (
+        len(table.columns) == 1
+        and table.lines
+        and table.lines[-1] - table.lines[0] >= len(table.lines)
+    ):
+        note(f"{table.source}: skipped blank lines between the values")
     return _values(table, [OWN_NAME] * len(numbers), [OWN_NAME], chosen, numbers)
 
 
@@ -74,55 +89,75 @@ def _values(
     )
 
 
-def _row_counter(table: Table) -> int | None:
+def row_counter(table: Table) -> int | None:
     """The unnamed first column in which pandas and R number the rows that they save."""
     if table.header and table.header[0] in ("", "Unnamed: 0") and len(table.columns) > 1:
         return 0 if table.holds_numbers(0) and table.holds_whole_numbers(0) else None
     return None
 
 
-def _node_column(table: Table, chosen: list[int], counter: int | None, note: Note) -> int | None:
+def _node_column(
+    table: Table, chosen: list[int], counter: int | None, many_rows: bool, note: Note
+) -> int | None:
+    """The likeliest column of nodes. Any choice but the obvious one is announced."""
     free = [i for i in range(len(table.columns)) if i not in chosen and i != counter]
-    if len(table.columns) == 1:
-        free = []
-    spelt = {i: words_in(table.headings[i]) for i in free}
-    titled = [i for i in free if spelt[i] and set(spelt[i]) <= set(NODE_WORDS)]
-    if (
-        free
-        and (free[0] in titled or not table.holds_numbers(free[0]))
-        and not titled[:1] > free[:1]
-    ):
-        return free[0]
-    if titled:
-        # "name" is as often a description that stands beside the real key.
-        best = min(titled, key=lambda i: min(map(NODE_WORDS.index, spelt[i])))
-        if spelt[best] != ["name"] or not table.holds_whole_numbers(free[0]):
-            if len(titled) > 1 or not table.holds_numbers(free[0]):
-                note(_taken(table, best))
-            return best
-    first_is_free = bool(free) and free[0] == 0
-    if first_is_free and table.holds_whole_numbers(0) and not _is_measure(table):
-        if table.header and table.holds_numbers(0):
-            note(_taken(table, 0))
-        return 0
-    text = (i for i in free if not table.holds_numbers(i) and all(table.columns[i].cells()))
-    if (found := next(text, counter)) is not None:
-        note(_taken(table, found))
-        return found
-    if first_is_free and table.holds_whole_numbers(0):
-        return 0
-    note(f"{table.source} has no column of nodes, so its rows are nodes 0, 1, 2 and so on")
-    return None
+    candidates = _candidates(table, free, counter, many_rows) if len(table.columns) > 1 else ()
+    key = next(iter(candidates), None)
+    if key is None:
+        note(f"{table.source} has no column of nodes, so its rows are nodes 0, 1, 2 and so on")
+    elif key or (table.header and not _is_titled(table, 0) and table.holds_numbers(0)):
+        heading = printable(table.headings[key])
+        note(f"{table.source}: took column {heading} as the nodes' names; --id chooses another")
+    return key
 
 
-def _is_measure(table: Table) -> bool:
-    """Whether the first column must be the values, because no other holds numbers."""
-    return not any(map(table.holds_numbers, range(1, len(table.columns))))
+def _candidates(
+    table: Table, free: list[int], counter: int | None, many_rows: bool
+) -> Iterator[int]:
+    """Columns that could name the nodes, likeliest first."""
+    first = free[:1]
+    # Among many rows an "id" is a row's own, and "name" is often a description beside the key.
+    weak = {"name", "id"} if many_rows else {"name"}
+    yield from (i for i in free if _is_titled(table, i) and table.headings[i].lower() not in weak)
+    numbered = [i for i in first if table.holds_numbers(i) and table.holds_whole_numbers(i)]
+    if not many_rows or table.header is None:
+        yield from (i for i in numbered if table.header is None or _is_serial(table, i))
+    texts = [i for i in free if not table.holds_numbers(i)]
+    for i in texts:
+        cells = table.columns[i].cells()
+        usable = i in first or (all(cells) and (many_rows or len(set(cells)) == len(cells)))
+        if usable and not is_date(cells[0]):
+            yield i
+    yield from (i for i in free if _is_titled(table, i))
+    if counter is not None:
+        yield counter
+    if len(table.columns) - len(texts) > 1:
+        yield from (i for i in numbered if i == 0)
+    yield from (i for i in texts if i in first)
 
 
-def _taken(table: Table, column: int) -> str:
-    heading = printable(table.headings[column])
-    return f"{table.source}: took column {heading} as the nodes' names; --id chooses another"
+def _is_titled(table: Table, column: int) -> bool:
+    words = set(words_in(table.headings[column]))
+    return bool(words & set(NODE_WORDS)) and words <= {*NODE_WORDS, *_SERIAL_WORDS}
+
+
+def _is_serial(table: Table, column: int) -> bool:
+    """A column such as meter_no, or one that counts 1, 2, 3."""
+    if _SERIAL_WORDS.intersection(words_in(table.headings[column])[-1:]):
+        return True
+    names = table.names(column)
+    return any(Numbered(len(names), start) == names for start in (0, 1))
+
+
+def _with_lone_header(table: Table) -> Table:
+    """One row of words and nothing else is a header, though no numbers below it say so."""
+    if table.header is None and len(table.lines) == 1:
+        cells = [column.cell(0) for column in table.columns]
+        if all(
+            cell[:1].isalpha() and not is_empty(cell) and not is_numeric(cell) for cell in cells
+        ):
+            return Table(table.source, cells, [Column([])] * len(cells), (), table.separator)
+    return table
 
 
 def _numeric_columns(table: Table, taken: set[int | None], note: Note) -> list[int]:

@@ -80,13 +80,14 @@ def decode(data: bytes, source: str, note: Note = ignore) -> str:
             raise InputError(
                 f"{source} is damaged or is not text: byte {error.start:,} cannot be read"
             ) from None
-        encoding = _code_page(data, source)
+        text, encoding = _guess(data, source)
         note(f"{source} is not UTF-8; read it as {encoding}. If names look wrong, save it as UTF-8")
-        text = data.decode(encoding)
     if "\0" in text or _BINARY.search(text, 0, 4096):
-        raise InputError(f"{source} is not a text file")
+        raise InputError(f"{source} is not a text file: it holds control bytes")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.startswith("```"):
+        text = re.sub(r"(?m)^```\w*$", "", text)  # Pasted from Markdown.
     # Joined files keep their marks, and DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").removesuffix("\x1a")
 
@@ -121,6 +122,17 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if max(even, odd) > len(head) // 8 + 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _guess(data: bytes, source: str) -> tuple[str, str]:
+    """The text, and what it was taken to be. A file may be UTF-8 but for a later edit."""
+    text = data.decode(errors="surrogateescape")
+    valid = data.decode(errors="ignore")
+    if len(valid) - len(valid.encode("ascii", "ignore")) >= 3 * (len(text) - len(valid)):
+        strays = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+        return text.translate(strays), "UTF-8 mixed with cp1252"
+    encoding = _code_page(data, source)
+    return data.decode(encoding), encoding
 
 
 def _code_page(data: bytes, source: str) -> str:

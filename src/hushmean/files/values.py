@@ -96,7 +96,7 @@ def load_own_values(
         values = entry_values([source], [OWN_NAME], name)
         values = select(values, columns, name) if named else values
     if columns and not named:
-        values = _renamed(values, columns, name)
+        values = _renamed(values, columns, name, isinstance(source, bytes))
     if not many_rows and len(values.nodes) != 1:
         raise InputError(f"{name}: expected one row of values, got {len(values.nodes):,}")
     return require_finite(values, allow_empty)
@@ -164,7 +164,7 @@ def _as_vector(values: Values) -> Values:
     return replace(vector, place=lambda _, column: values.place(column, 0))
 
 
-def _renamed(values: Values, columns: Sequence[str], name: str) -> Values:
+def _renamed(values: Values, columns: Sequence[str], name: str, from_table: bool) -> Values:
     if not values.nodes:
         empty = np.empty((0, len(columns)))
         return replace(values, columns=columns, numbers=empty, restore=by_column(columns))
@@ -173,6 +173,5 @@ def _renamed(values: Values, columns: Sequence[str], name: str) -> Values:
             f"{name}: expected {len(columns):,} column{'s' * (len(columns) > 1)} "
             f"({listing(columns, len(columns))}), got {len(values.columns):,}"
         )
-    from_table = isinstance(values.restore(np.zeros(len(columns))), dict)
     restore = by_column(columns) if from_table else values.restore
     return replace(values, columns=columns, restore=restore)

@@ -1,0 +1,105 @@
+import csv
+import json
+import os
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hushmean.errors import InputError
+from hushmean.files.atomic import atomic_write, require_writable
+from hushmean.files.graphs import load_graph
+from hushmean.files.names import node_name
+from hushmean.files.output import write_links, write_result
+from hushmean.files.transcript import read_transcript, write_transcript
+from hushmean.topology.generators import ring
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes and links")
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
+    (path := tmp_path / "out").write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_write(path) as file:
+        file.write(b"new")
+        raise KeyboardInterrupt
+    assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
+
+
+def test_a_file_that_appears_meanwhile_is_not_replaced(tmp_path):
+    path = tmp_path / "key"
+    with pytest.raises(InputError, match="already exists"), atomic_write(path, overwrite=False):
+        path.write_text("theirs")
+    assert (path.read_text(), list(tmp_path.iterdir())) == ("theirs", [path])
+
+
+@posix
+def test_a_private_file_is_private_from_the_start(tmp_path):
+    with atomic_write(tmp_path / "key", private=True, overwrite=False) as file:
+        assert os.fstat(file.fileno()).st_mode & 0o777 == 0o600
+    assert (tmp_path / "key").stat().st_mode & 0o777 == 0o600
+
+
+@posix
+def test_replacing_keeps_the_mode_and_the_link(tmp_path):
+    (real := tmp_path / "real").touch(0o600)
+    (link := tmp_path / "link").symlink_to(real)
+    with atomic_write(link) as file:
+        file.write(b"new")
+    assert (real.read_text(), real.stat().st_mode & 0o777) == ("new", 0o600)
+
+
+def test_unwritable_paths_are_found_early(tmp_path):
+    require_writable(tmp_path / "fine")
+    assert not list(tmp_path.iterdir())
+    for path, reason in ((tmp_path, "is a folder"), (tmp_path / "no" / "x", "does not exist")):
+        with pytest.raises(InputError, match=reason):
+            require_writable(path)
+
+
+NAMES = st.text("ab07 .,;|\t\n\"'=+-@#%é{", min_size=1, max_size=5).map(node_name).filter(bool)
+
+
+@settings(max_examples=200)
+@given(st.lists(NAMES, min_size=3, max_size=5, unique=True))
+def test_links_read_back_and_never_run(saved, names):
+    write_links(path := saved(""), ring(names))
+    assert load_graph(path, nodes=names).pairs() == ring(names).pairs()
+    with path.open(encoding="utf-8", newline="") as file:
+        for cell in (cell for row in csv.reader(file) for cell in row):
+            assert cell[0] not in "=+-@" or cell[1:].isdigit()
+
+
+def test_results(tmp_path):
+    mean, columns = np.array([0.1 + 0.2, -2.0]), ["=x", "y"]
+    result = {"mean": mean, "rounds": np.int64(3), "error": np.nan}
+    for name in ("r.json", "r.npy", "r.csv"):
+        write_result(tmp_path / name, result, mean, columns)
+    expected = {"mean": mean.tolist(), "rounds": 3, "error": None}
+    assert json.loads((tmp_path / "r.json").read_text()) == expected
+    assert np.load(tmp_path / "r.npy").tolist() == mean.tolist()
+    assert (tmp_path / "r.csv").read_text() == "column,mean\n'=x,0.30000000000000004\ny,-2.0\n"
+
+
+def test_transcripts(tmp_path):
+    path, heard = tmp_path / "t.npz", np.arange(12.0).reshape(2, 3, 2)
+    write_transcript(path, ["a", "Köln", "7"], heard)
+    transcript = read_transcript(path)
+    assert transcript.nodes == np.load(path)["nodes"].tolist() == ["a", "Köln", "7"]
+    np.testing.assert_array_equal(transcript.broadcast, heard)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "version 2 transcript"),
+        ({"nodes": ["a"]}, "1 nodes"),
+        ({"nodes": np.array([{}, {}])}, "pickled"),
+        ({"broadcast": np.zeros(2)}, "no valid `broadcast`"),
+    ],
+)
+def test_bad_transcripts(tmp_path, change, message):
+    arrays = {"version": 1, "nodes": ["a", "b"], "broadcast": np.zeros((1, 2, 1))}
+    np.savez(tmp_path / "t.npz", **arrays | change)
+    with pytest.raises(InputError, match=message):
+        read_transcript(tmp_path / "t.npz")
