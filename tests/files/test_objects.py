@@ -126,7 +126,7 @@ def test_values_do_not_show_themselves():
         (b" 1.234\r\n", 1.234),
         ("12.5".encode("utf-16"), 12.5),
         (b"load\n12,5\n", 12.5),
-        (b"My data\n\ndose\n1 200\n", 1200),
+        (b"My data\nExported today\n\ndose\n1 200\n", 1200),
         (b"town,load\nOslo,12.5\n", 12.5),
         (b"x,y\n1,200\n", {"x": 1, "y": 200}),
         (b"x y\n1 200\n", {"x": 1, "y": 200}),

@@ -102,9 +102,10 @@ class _Shape:
                 return i, True
         top = full[0]
         for following in full[1:]:
-            if not self._is_title_of(top, following):
+            if any(map(any, self.numeric[top : following + 1])):
                 break
-            top = following
+            if self._is_title_of(top, following):
+                top = following
         if self.is_header(self.rows[top].cells, top + 1):
             return top, True
         # With no header to mark the start, skip nothing that may be data.
@@ -156,10 +157,7 @@ class _Shape:
 
     def _is_title_of(self, i: int, j: int) -> bool:
         apart = self._gap_after(j - 1) or self.filled[i][-1] < self.filled[j][-1]
-        wordy = not any(self.numeric[i]) and not any(self.numeric[j])
-        return (
-            wordy and apart and not self._gap_after(j) and self.is_header(self.rows[j].cells, j + 1)
-        )
+        return apart and not self._gap_after(j) and self.is_header(self.rows[j].cells, j + 1)
 
     def _known_words(self, cells: list[str], below: int) -> int:
         if tuple(cell.lower() for cell in cells[:2]) in END_WORDS[:2]:
