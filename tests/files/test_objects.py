@@ -185,3 +185,8 @@ def test_a_real_node_loads_nothing_heavy():
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"scipy", "networkx", "polars", "pandas", "charset_normalizer"} & set(loaded)
+
+
+def test_a_quoted_single_column():
+    values = load_own_values(b'Report\n""\n"dose"\n"1,5"\n2\n', columns=["dose"], many_rows=True)
+    assert values.numbers.tolist() == [[1.5], [2]]

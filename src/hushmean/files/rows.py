@@ -58,7 +58,7 @@ def split_rows(text: str, separator: str | None, source: str) -> Iterator[Row]:
     lines = (match[0] for match in islice(_LINE.finditer(text), skipped, None))
     if separator is None or separator == SPACES:
         for number, line in enumerate(lines, skipped + 1):
-            cells = [line.strip()] if separator is None else words(line)
+            cells = [_unquoted(line.strip())] if separator is None else words(line)
             if any(cells):
                 yield Row(number, cells)
         return
@@ -85,6 +85,10 @@ def words(line: str) -> list[str]:
     if '"' not in line and "{" not in line:
         return line.split()
     return [(quoted or bare).strip() for quoted, bare in _WORD.findall(line)]
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1].strip() if re.fullmatch(r'"[^"]*"', cell) else cell
 
 
 def _require_closed_quotes(cells: list[str], separator: str) -> None:
