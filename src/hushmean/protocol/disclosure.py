@@ -1,0 +1,271 @@
+"""The disclosure probability δ in closed form, with NumPy alone so that a real node can check it.
+
+docs/threat-model.md derives each formula. All rest on one rule: a guess misses only if it
+would miss on each independent piece of evidence, so the chances of a miss multiply.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hushmean.errors import InputError
+from hushmean.protocol.base import GPAC, Protocol
+from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.checks import require_number
+from hushmean.protocol.draws import scramble, stream_offset
+from hushmean.protocol.exact import Exact
+from hushmean.protocol.noise import ROOT_3, Laplace, Noise, Normal, Uniform
+from hushmean.protocol.paper import OPAC
+from hushmean.topology.cuts import pockets
+from hushmean.topology.graph import Graph
+from hushmean.types import Floats, Indices, Words
+
+LARGEST_SHAPED_CROWD = 256
+"""The sum of more errors than this is taken as normal."""
+
+_CELLS = 4096
+_REACH = 12  # standard deviations that a grid covers to either side
+_QUANTILES = 1 << 13
+_erf = np.vectorize(math.erf, otypes=[np.float64])
+
+
+def normal_hit(epsilon: ArrayLike, variance: ArrayLike) -> Floats:
+    """The chance that a normal error is within ±ε. The variance may be 0 or infinite."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(_erf(np.divide(epsilon, np.sqrt(2 * np.asarray(variance, np.float64)))))
+
+
+def either(*hits: ArrayLike) -> Floats:
+    """δ from independent evidence: 1 − ∏(1 − δⱼ), without losing a tiny δ to rounding."""
+    total: Any = 0.0
+    for hit in hits:
+        total = total + (1 - total) * np.asarray(hit)
+    return np.asarray(total, np.float64)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A value uniform on a range of `width`, and read once under noise of each of the `scales`.
+
+    >>> round(float(Readings(Uniform(), (1.0,), width=10).hit(0.2)), 3)
+    0.151
+    """
+
+    law: Noise
+    scales: tuple[float, ...] = ()
+    width: float = math.inf
+
+    @property
+    def normal_variance(self) -> float:
+        """What the readings come to if they are normal: precisions add."""
+        least = min(self.scales, default=math.inf)
+        if not 0 < least < math.inf:
+            return least
+        return least**2 / sum((least / scale) ** 2 for scale in self.scales)
+
+    def hit(self, epsilon: ArrayLike) -> Floats:
+        """δ. It is exact for uniform or normal noise and for one Laplace reading, else a bound."""
+        reach = np.asarray(epsilon, np.float64)
+        blind = np.minimum(1, 2 * reach / self.width)
+        if 0 in self.scales:
+            return np.ones_like(reach)
+        if isinstance(self.law, Normal):
+            return either(blind, normal_hit(reach, self.normal_variance))
+        return either(blind, *(_one_reading(self.law, reach / scale) for scale in self.scales))
+
+    @cached_property
+    def variance(self) -> float:
+        """The best estimate's mean square error, at least: Ziv and Zakai's 2∫ε(1 − δ(ε))dε."""
+        top = min(self.width / 2, _REACH * min(self.scales, default=math.inf))
+        if not self.scales or top == 0:
+            return top**2 / 3
+        if self.width == math.inf and isinstance(self.law, Normal):
+            return self.normal_variance
+        if self.width == math.inf and len(self.scales) == 1 and is_standard(self.law):
+            return self.scales[0] ** 2
+        share = np.geomspace(1e-6, 1, _CELLS // 4 if is_standard(self.law) else 128)
+        return 2 * top**2 * float(np.trapezoid(share * (1 - self.hit(top * share)), share))
+
+
+def is_standard(law: Noise) -> bool:
+    """Whether a law is one of the three whose δ has a closed form."""
+    return type(law) in (Uniform, Normal, Laplace)
+
+
+def _one_reading(law: Noise, reach: Floats) -> Floats:
+    if type(law) is Uniform:
+        return np.asarray(np.minimum(1, reach / ROOT_3))
+    if type(law) is Laplace:
+        return np.asarray(-np.expm1(-math.sqrt(2) * reach))
+    reaches, rises = _window_rises(law)
+    return np.asarray(np.interp(reach, reaches, rises))
+
+
+class _EvenDraws:
+    """Evenly spaced words in stream 0, which turn a quantile function into a table."""
+
+    def words(self, stream: int) -> Words:
+        even = (2 * np.arange(_QUANTILES, dtype=np.uint64) + 1) * np.uint64(2**63 // _QUANTILES)
+        return (scramble(even + stream_offset(stream)) if stream else even)[:, None]
+
+
+@lru_cache(maxsize=8)
+def _window_rises(law: Noise) -> tuple[Floats, Floats]:
+    """For any law, by ε: how much a window of ±ε gains in all as it slides along.
+
+    With one hump that is δ. With more it is the sum over the humps, as it must be once other
+    evidence can tell the observer which hump the noise came from.
+    """
+    points = np.sort(law.standard(_EvenDraws(), 0).ravel())
+    levels = np.linspace(0, 1, _QUANTILES)
+    reaches, rises = np.geomspace(1e-6, 1e3, 256), []
+    for reach in reaches:
+        centres = np.sort(np.r_[points - reach, points + reach])
+        held = np.subtract(*(np.interp(centres + end, points, levels) for end in (reach, -reach)))
+        rises.append(min(1.0, np.diff(held).clip(0).sum()))
+    # A step to the left makes the interpolation err toward less privacy.
+    return np.r_[0, reaches[:-1]], np.r_[0, np.maximum.accumulate(rises)[1:]]
+
+
+@dataclass(frozen=True)
+class Crowd:
+    """The error in a value found from a sum: that of `count` peers, blurred by normal masks.
+
+    `variance` is the whole error's, and `share` is the part of it that the peers make.
+    """
+
+    peer: Readings
+    count: int
+    variance: float
+    share: float = 1.0
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the error is normal, or so nearly that its shape is not worth working out."""
+        return (
+            not (0 < self.count <= LARGEST_SHAPED_CROWD and 0 < self.variance < math.inf)
+            or self.share < 0.05
+            or not is_standard(self.peer.law)
+            or (isinstance(self.peer.law, Normal) and self.peer.width == math.inf)
+            or not 0 < self.peer.variance < math.inf
+        )
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        """Cell edges and the distribution function, for the error scaled to variance 1."""
+        share, cell = min(self.share, 1.0), 2 * _REACH / _CELLS
+        unit = math.sqrt(self.peer.variance * self.count / share)
+        # A peer's own error lies within ±ε with probability δ(ε), which gives its law.
+        rings = np.diff(self.peer.hit((np.arange(_CELLS // 2) + 0.5) * cell * unit), prepend=0)
+        one = np.r_[rings[0], rings[1:] / 2, 0, rings[:0:-1] / 2]
+        frequency = 2 * np.pi * np.fft.rfftfreq(_CELLS, cell)
+        waves = np.fft.rfft(one).real ** self.count * np.exp((share - 1) * frequency**2 / 2)
+        masses = np.fft.fftshift(np.fft.irfft(waves)).clip(0)
+        edges = (np.arange(_CELLS + 1) - _CELLS / 2 - 0.5) * cell
+        edges /= math.sqrt(1 + (self.count - 1) * cell**2 / 12)  # what the cells added
+        return edges, np.r_[0, np.cumsum(masses)] / masses.sum()
+
+    def below(self, points: ArrayLike) -> Floats:
+        """The error's distribution function."""
+        if self.is_normal:
+            return (1 + normal_hit(points, self.variance)) / 2
+        return np.asarray(np.interp(np.divide(points, math.sqrt(self.variance)), *self._table))
+
+    def hit(self, epsilon: float) -> float:
+        """The chance that the error is within ±ε."""
+        if self.is_normal:
+            return float(normal_hit(epsilon, self.variance))
+        reach = max(epsilon, 1e-6 * math.sqrt(self.variance))  # the table is flat within that
+        return float(self.below(reach) - self.below(-reach)) * epsilon / reach
+
+
+def floor(epsilon: float, width: float, honest: int) -> float:
+    """δ from the range and the exact sum of `honest` values alone. No exact protocol does better.
+
+    >>> round(floor(0.2, 10, 50), 4)
+    0.0476
+    """
+    prior = Readings(Uniform(), (), width)
+    others = Crowd(prior, honest - 1, (honest - 1) * prior.variance if honest > 1 else 0.0)
+    return float(either(prior.hit(epsilon), others.hit(epsilon)))
+
+
+def least_crowd(ratio: float, size: Indices, degree: Indices) -> Floats:
+    """A lower bound on 1/[(I + L/ratio)⁻¹]ᵢᵢ − 1: how many peers' worth of error hides a node.
+
+    `ratio` is a peer's variance over a mask's. The node has `degree` honest neighbours in a
+    group of `size`. Links only help, so take its star, or the worst tree of any size, a path.
+    """
+    used = np.minimum(size, max(1.0, math.floor(math.sqrt(3 / max(ratio, 1e-300)))))
+    return np.asarray(np.maximum(degree / (1 + ratio), 1 / (1 / used + ratio * used / 3) - 1))
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The range's width, σ and the mask scale, for the column that is easiest to guess."""
+
+    width: float
+    sigma: float
+    mask_scale: float
+
+    @classmethod
+    def of(cls, protocol: Protocol) -> Self:
+        width = math.inf
+        if protocol.range is not None:
+            width = float(Bounds.stated(protocol.range).width.min())
+        if not isinstance(protocol, GPAC):
+            return cls(width, math.inf, math.inf)
+        sigma = protocol.noise_size(np.array([width]))
+        if sigma[0] == math.inf:
+            raise InputError(
+                f"{protocol.name} takes its noise from the values' range, and an audit sees no "
+                "values: give the range (--range LO HI) or the noise's size (--sigma S)"
+            )
+        return cls(width, float(sigma[0]), float(protocol.mask_size(sigma)[0]))
+
+
+def require_epsilon(epsilon: float) -> None:
+    expected = "a number above 0 (from 1e-150 to 1e150)"
+    require_number(
+        "epsilon", "none" if epsilon is None else epsilon, expected, lambda e: 1e-150 <= e <= 1e150
+    )
+
+
+def is_masked(protocol: Protocol) -> bool:
+    """Whether this is opac or exact as shipped, whose privacy rests on secret link masks."""
+    return type(protocol) is Exact or (type(protocol) is OPAC and protocol.secret_function is None)
+
+
+def group_delta(protocol: Protocol, epsilon: float, size: Indices, degree: Indices) -> float:
+    """The worst δ under opac or exact, all messages heard, among nodes with `degree` honest
+    neighbours in honest groups of `size`. It errs toward less privacy.
+    """
+    sizes = Sizes.of(protocol)
+    own = Readings(Uniform(), (), sizes.width)
+    if isinstance(protocol, GPAC):
+        own = Readings(protocol.law, (sizes.sigma,), sizes.width)
+    if size.min() == 1 or own.variance == math.inf:
+        return float(size.min() == 1)
+    hiding = least_crowd(own.variance / sizes.mask_scale**2, size, degree)
+    worst = int(hiding.argmin())
+    peers = int(size[worst]) - 1
+    crowd = Crowd(own, peers, hiding[worst] * own.variance, hiding[worst] / peers)
+    return float(either(own.hit(epsilon), crowd.hit(epsilon)))
+
+
+def worst_delta(protocol: Protocol, graph: Graph, epsilon: float) -> float:
+    """A conservative δ for the worst node of a connected graph, against an observer who hears
+    every message and has one party's help. It is 1 for any protocol but opac and exact.
+
+    >>> square = Graph.from_pairs(["ab", "bc", "cd", "da"])
+    >>> round(worst_delta(OPAC(sigma=1.0), square, 0.2), 3)
+    0.215
+    """
+    require_epsilon(epsilon)
+    if not is_masked(protocol) or graph.degrees.min() < 2:
+        return 1.0
+    return group_delta(protocol, epsilon, pockets(graph).size, graph.degrees - 1)
