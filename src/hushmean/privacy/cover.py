@@ -10,6 +10,13 @@ from hushmean.protocol.checks import require_whole
 from hushmean.topology.cuts import depth_first, missing_links, neighbour_lists
 from hushmean.topology.graph import Graph
 
+_MOST_SEARCH_WORK = 2e7
+
+
+def is_quick(node_count: int, colluders: int) -> bool:
+    """Whether it takes at most about a minute to show that no such colluders cut a graph."""
+    return node_count * (colluders + 1) ** 2 <= _MOST_SEARCH_WORK
+
 
 def require_colluders(colluders: int, node_count: int) -> None:
     require_whole("colluders", "none" if colluders is None else colluders, 0, 10**9)

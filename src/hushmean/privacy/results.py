@@ -91,7 +91,7 @@ class Figures(Mapping[str, Figure]):
         return Figure(float(self.deltas[node]), KINDS[self.kinds[node]], rate, interval, helpers)
 
     def __iter__(self) -> Iterator[str]:
-        return (self.graph.names[i] for i in np.flatnonzero(~np.isnan(self.deltas)))
+        return (self.graph.names[i] for i in np.flatnonzero(~np.isnan(self.deltas)).tolist())
 
     def __len__(self) -> int:
         return int((~np.isnan(self.deltas)).sum())
@@ -171,7 +171,7 @@ class Audit:
     @cached_property
     def exposed(self) -> tuple[str, ...]:
         """The nodes with δ = 1."""
-        return tuple(self.graph.names[i] for i in np.flatnonzero(self.deltas == 1))
+        return tuple(self.graph.names[i] for i in np.flatnonzero(self.deltas == 1).tolist())
 
     def delta_at(self, epsilon: float) -> float:
         """The worst node's δ for another ε, at little cost."""

@@ -167,7 +167,7 @@ class Crowd:
         masses = np.fft.fftshift(np.fft.irfft(waves)).clip(0)
         edges = (np.arange(_CELLS + 1) - _CELLS / 2 - 0.5) * cell
         edges /= math.sqrt(1 + (self.count - 1) * cell**2 / 12)  # what the cells added
-        return edges, np.r_[0, np.cumsum(masses)] / masses.sum()
+        return np.asarray(edges, np.float64), np.r_[0, np.cumsum(masses)] / masses.sum()
 
     def below(self, points: ArrayLike) -> Floats:
         """The error's distribution function."""
@@ -175,12 +175,12 @@ class Crowd:
             return (1 + normal_hit(points, self.variance)) / 2
         return np.asarray(np.interp(np.divide(points, math.sqrt(self.variance)), *self._table))
 
-    def hit(self, epsilon: float) -> float:
+    def hit(self, epsilon: ArrayLike) -> Floats:
         """The chance that the error is within ±ε."""
         if self.is_normal:
-            return float(normal_hit(epsilon, self.variance))
-        reach = max(epsilon, 1e-6 * math.sqrt(self.variance))  # the table is flat within that
-        return float(self.below(reach) - self.below(-reach)) * epsilon / reach
+            return normal_hit(epsilon, self.variance)
+        reach = np.maximum(epsilon, 1e-6 * math.sqrt(self.variance))  # the table is flat within
+        return np.asarray((self.below(reach) - self.below(-reach)) * np.divide(epsilon, reach))
 
 
 def floor(epsilon: float, width: float, honest: int) -> float:

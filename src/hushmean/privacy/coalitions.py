@@ -1,0 +1,148 @@
+"""Each node's δ against a named coalition, or against its own worst one of a given size."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from hushmean.privacy.cover import is_quick
+from hushmean.privacy.evidence import Evidence, disclosure, kinds
+from hushmean.privacy.leak import HEARD, TRACED, Leak
+from hushmean.privacy.observers import by_sum, evidence_of
+from hushmean.privacy.results import BOUND, ESTIMATE, EXACT, Figures, Group
+from hushmean.privacy.scene import Scene
+from hushmean.protocol.disclosure import least_crowd
+from hushmean.protocol.noise import Normal
+from hushmean.topology.cuts import missing_links, pockets
+from hushmean.topology.graph import Graph
+from hushmean.types import Indices
+
+# Coalitions × nodes²: every single node of 250, pair of 74 or trio of 34 takes some seconds.
+_MOST_WORK = 1.6e7
+_SMALLEST_CHARGED = 50
+_LARGEST_POCKET_LISTED = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """`evidence` has rows enough to find the worst δ at any ε."""
+
+    figures: Figures
+    evidence: Evidence
+    groups: tuple[Group, ...]
+    exhaustive: bool = True
+
+
+def against(scene: Scene, observer: str, epsilon: float) -> Finding:
+    evidence = evidence_of(scene, observer)
+    deltas = np.where(scene.honest, disclosure(scene.leak, evidence, epsilon), np.nan)
+    figures = Figures(scene.graph, deltas, kinds(scene.leak, evidence), lambda _: scene.coalition)
+    groups = tuple(_group(scene.graph, nodes, scene.coalition) for nodes in _learned(scene))
+    return Finding(figures, evidence[scene.honest].strongest(), groups)
+
+
+def against_any(graph: Graph, leak: Leak, observer: str, epsilon: float, size: int) -> Finding:
+    """Try every coalition of `size` or, if they are too many, bound them all at once."""
+    count = graph.node_count
+    choices = math.comb(count, min(size, count - size, 30))
+    if choices > _MOST_WORK / max(count, _SMALLEST_CHARGED) ** 2:
+        return _against_all_at_once(graph, leak, observer, epsilon, size)
+    coalitions = np.array(list(combinations(range(count), size)))
+    blocks = []
+    groups: dict[tuple[int, ...], Indices] = {}
+    for coalition in coalitions:
+        scene = Scene(graph, leak, coalition)
+        blocks.append(evidence_of(scene, observer))
+        groups |= {tuple(nodes): coalition for nodes in _learned(scene)[:-1]}
+    evidence = Evidence.stacked(blocks)
+    honest = np.ones((len(coalitions), count), bool)
+    np.put_along_axis(honest, coalitions, False, axis=1)
+    deltas = np.full(honest.shape, -1.0)
+    deltas[honest] = disclosure(leak, evidence[honest.ravel()], epsilon)
+    marks = kinds(leak, evidence).reshape(honest.shape)
+    # Among equally bad coalitions, prefer one whose figure is exact.
+    worst = np.where(deltas == deltas.max(axis=0), marks, 3).argmin(axis=0)
+    figures = Figures(
+        graph, deltas.max(axis=0), marks[worst, np.arange(count)], lambda i: coalitions[worst[i]]
+    )
+    listed = (_group(graph, np.array(nodes), groups[nodes]) for nodes in sorted(groups, key=len))
+    return Finding(figures, evidence[honest.ravel()].strongest(), tuple(listed))
+
+
+def _against_all_at_once(
+    graph: Graph, leak: Leak, observer: str, epsilon: float, size: int
+) -> Finding:
+    """The global observer's figure for the smallest group that each node could be left in."""
+    count, degree = graph.node_count, np.maximum(graph.degrees - size, 0)
+    keeper = None
+    if size == 1:
+        found = pockets(graph)
+        group, keeper = found.size, found.keeper
+    elif degree.all() and is_quick(count, size) and not any(missing_links(graph, size + 1)):
+        group = np.full(count, count - size)
+    else:
+        group = degree + 1
+
+    def coalition_of(node: int) -> Indices:
+        return graph.neighbours(node)[:size] if keeper is None else keeper[node : node + 1]
+
+    nobody = np.zeros_like(group)
+    peers = np.full(count, count - size - 1) if leak.sums == "total" else group - 1
+    evidence = by_sum(leak, TRACED, (nobody, nobody, peers))
+    if leak.mask:
+        own = leak.levels[HEARD].variance
+        crowd = least_crowd(own / leak.mask**2, group, degree)
+        gaussian = isinstance(leak.law, Normal) and leak.width == math.inf
+        masked = Evidence.of(
+            count,
+            variance=crowd * own,
+            peers=group - 1,
+            share=crowd / np.maximum(group - 1, 1),
+            kind=BOUND if gaussian else ESTIMATE,
+        )
+        evidence = evidence.unless(degree > 0, masked)
+    read = 0 in leak.first + leak.later and not leak.mask and observer in ("local", "global")
+    sure = ((degree == 0) & (leak.sums == "groups")) | read
+    evidence = evidence.at_best(np.where(sure & (not leak.shortened), EXACT, BOUND))
+    figures = Figures(
+        graph, disclosure(leak, evidence, epsilon), kinds(leak, evidence), coalition_of
+    )
+    largest = min(_LARGEST_POCKET_LISTED, (count - 1) // 2) if size == 1 else 1
+    shut_in = np.flatnonzero((group <= largest) & (leak.sums == "groups"))
+    groups = _pockets_of(graph, shut_in[np.argsort(group[shut_in], kind="stable")], coalition_of)
+    return Finding(figures, evidence.strongest(), tuple(groups), exhaustive=False)
+
+
+def _pockets_of(
+    graph: Graph, nodes: Indices, coalition_of: Callable[[int], Indices]
+) -> Iterator[Group]:
+    listed: set[tuple[int, bytes]] = set()
+    for node in nodes.tolist():
+        coalition = coalition_of(node)
+        if (node, coalition.tobytes()) in listed:
+            continue
+        members, seen = [node], {node, *coalition.tolist()}
+        for member in members:
+            fresh = set(graph.neighbours(member).tolist()) - seen
+            members += fresh
+            seen |= fresh
+        listed |= {(member, coalition.tobytes()) for member in members}
+        yield _group(graph, np.sort(members), coalition)
+
+
+def _learned(scene: Scene) -> list[Indices]:
+    return scene.cut_off() if scene.leak.sums == "groups" and len(scene.coalition) else []
+
+
+def _group(graph: Graph, nodes: Indices, coalition: Indices) -> Group:
+    return Group(*(tuple(graph.names[i] for i in some.tolist()) for some in (nodes, coalition)))
+
+
+def unjudged(finding: Finding) -> Finding:
+    """The same nodes and coalitions, with the only bound that holds for any protocol."""
+    figures = finding.figures
+    ones = np.where(np.isnan(figures.deltas), np.nan, 1.0)
+    figures = replace(figures, deltas=ones, kinds=np.full_like(figures.kinds, BOUND))
+    return Finding(figures, Evidence.of(1, variance=0.0), (), finding.exhaustive)

@@ -1,0 +1,181 @@
+"""From what an observer holds on each node to δ."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hushmean.privacy.leak import HEARD, TRACED, Leak
+from hushmean.privacy.results import ESTIMATE, EXACT
+from hushmean.protocol.disclosure import (
+    LARGEST_SHAPED_CROWD,
+    Crowd,
+    Readings,
+    either,
+    is_standard,
+    normal_hit,
+)
+from hushmean.protocol.noise import Laplace, Normal, Uniform
+from hushmean.types import Floats, Indices
+
+_SHARE_STEPS = 200
+_KNOTS = 48
+_CERTAIN = 1 - 1e-12
+
+Pair: TypeAlias = tuple[Floats, Floats]
+"""The chances of each outcome, for a value and for that value plus 2ε."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """One row a node: its own readings, and a second estimate by way of the other nodes.
+
+    Attributes:
+        level: which of the leak's `levels` the node's own readings are.
+        variance: that of the second estimate; infinite if there is none.
+        peers, peer_level, share: its shape, as for a `Crowd`.
+        noise_stretch, range_stretch: factors on ε in a bound that moves several nodes at once.
+        kind: an index into `KINDS`.
+    """
+
+    level: Indices
+    variance: Floats
+    peers: Indices
+    peer_level: Indices
+    share: Floats
+    noise_stretch: Floats
+    range_stretch: Floats
+    kind: Indices
+
+    @classmethod
+    def of(cls, count: int, **given: ArrayLike) -> Self:
+        """`count` rows. What is not given is that of a node heard once, and nothing else."""
+        defaults = {"level": HEARD, "variance": math.inf, "peers": 0, "peer_level": HEARD}
+        defaults |= {"share": 0.0, "noise_stretch": 1.0, "range_stretch": 1.0, "kind": EXACT}
+        columns: dict[str, Any] = {
+            name: np.full(count, given.get(name, usual), type(usual))
+            for name, usual in defaults.items()
+        }
+        return cls(**columns)
+
+    @classmethod
+    def stacked(cls, blocks: list[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(b, f.name) for b in blocks]) for f in fields(cls)))
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    def unless(self, rows: Any, other: Self) -> Self:
+        """These rows, but the `other`'s where `rows` is set."""
+        names = (f.name for f in fields(self))
+        return type(self)(*(np.where(rows, getattr(other, n), getattr(self, n)) for n in names))
+
+    def at_best(self, kind: ArrayLike) -> Self:
+        """The same, marked no better than `kind`."""
+        return replace(self, kind=np.maximum(self.kind, kind))
+
+    def shapes(self) -> Indices:
+        """A number that rows share if they differ only in variance and stretch."""
+        steps = np.rint(self.share.clip(0, 1) * _SHARE_STEPS).astype(np.int64)
+        peers = np.where((self.peers <= LARGEST_SHAPED_CROWD) & (steps > 0), self.peers, 0)
+        steps *= peers > 0
+        return np.asarray(
+            ((peers * (_SHARE_STEPS + 1) + steps) * 3 + self.peer_level) * 3 + self.level
+        )
+
+    def strongest(self) -> Self:
+        """Few rows, among which the worst is found at any ε."""
+        keys = np.stack([self.range_stretch, self.noise_stretch, self.shapes()])
+        order = np.lexsort((self.variance, *keys))
+        return self[order[np.r_[True, np.diff(keys[:, order]).any(axis=0)]]]
+
+
+def disclosure(leak: Leak, evidence: Evidence, epsilon: float) -> Floats:
+    """δ for each row."""
+    deltas = np.empty(len(evidence.level))
+    shapes = evidence.shapes()
+    order = np.argsort(shapes, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(shapes[order])) + 1):
+        first = rows[0]
+        share = round(min(1.0, evidence.share[first]) * _SHARE_STEPS) / _SHARE_STEPS
+        crowd = _unit_crowd(leak.levels[evidence.peer_level[first]], evidence.peers[first], share)
+        own = Readings(leak.law, leak.levels[evidence.level[first]].scales)
+        with np.errstate(divide="ignore", over="ignore"):
+            reach = np.minimum(epsilon / np.sqrt(evidence.variance[rows]), 1e9)
+        noisy = _together(own, epsilon * evidence.noise_stretch[rows], crowd, reach)
+        blind = np.minimum(1, 2 * epsilon * evidence.range_stretch[rows] / leak.width)
+        deltas[rows] = either(blind, noisy)
+    if not is_standard(leak.law) and leak.width == math.inf and 0 not in leak.first:
+        # With one reading and nothing else, only one of several humps can be chosen.
+        alone = (evidence.level == HEARD) & (evidence.variance == math.inf)
+        deltas[alone] = leak.law.disclosure(epsilon, leak.first[0])
+    return np.where(deltas > _CERTAIN, 1.0, deltas)
+
+
+def kinds(leak: Leak, evidence: Evidence) -> Indices:
+    """Each row's kind. A law with no closed form makes an estimate of all but a certain guess."""
+    if is_standard(leak.law):
+        return evidence.kind
+    certain = (evidence.variance == 0) | ((evidence.level == TRACED) & (0 in leak.later))
+    return np.where(certain, evidence.kind, ESTIMATE)
+
+
+@lru_cache(maxsize=1024)
+def _unit_crowd(peer: Readings, count: int, share: float) -> Crowd:
+    return Crowd(peer, int(count), 1.0, share)
+
+
+def _together(own: Readings, epsilon: Floats, crowd: Crowd, reach: Floats) -> Floats:
+    """δ from a node's own readings and a second estimate, whose ε is `reach` deviations."""
+    aided = crowd.hit(reach)
+    if isinstance(own.law, Normal) and crowd.is_normal and own.scales and 0 not in own.scales:
+        return normal_hit(np.hypot(reach, epsilon / math.sqrt(own.normal_variance)), 1.0)
+    most = either(own.hit(epsilon), aided)
+    simple = len(own.scales) == 1 and not reach.any()
+    if simple or not own.scales or 0 in own.scales or type(own.law) not in (Normal, Laplace):
+        return most  # exact for uniform noise
+    # Stretched rows have no second estimate, and `most` is exact for them.
+    pair = _own_pair(own, float(epsilon.min()))
+    knots = np.unique(reach)
+    if len(knots) > _KNOTS:
+        inner = knots[(knots > 0) & (knots < 40)]
+        inner = np.geomspace(inner[0], inner[-1], _KNOTS) if len(inner) else inner
+        knots = np.unique(np.r_[knots[0], inner, knots[-1]])
+    joint = np.interp(reach, knots, [_distance(pair, _shifted(crowd, knot)) for knot in knots])
+    return np.where(epsilon > epsilon.min(), most, np.clip(joint, aided, most))
+
+
+def _shifted(crowd: Crowd, reach: float) -> Pair:
+    edges = np.r_[-np.inf, np.linspace(-6 - reach, 6 + reach, 401), np.inf]
+    masses = np.diff(crowd.below(edges + reach))
+    return masses, masses[::-1]
+
+
+@lru_cache(maxsize=64)
+def _own_pair(own: Readings, epsilon: float) -> Pair:
+    if isinstance(own.law, Normal):
+        gaussian = Crowd(Readings(Uniform()), 0, 1.0)
+        return _shifted(gaussian, min(epsilon / math.sqrt(own.normal_variance), 40))
+    joint = np.ones(1), np.ones(1)
+    for scale in sorted(own.scales):
+        # Beyond the two centres, the ratio of two Laplace densities is constant.
+        apart = min(2 * math.sqrt(2) * epsilon / scale, 80)
+        masses = -np.diff(np.r_[1, np.exp(-np.linspace(0, apart, 65)) / 2, 0])
+        joint = _merged(np.outer(joint[0], masses), np.outer(joint[1], masses[::-1]))
+    return joint
+
+
+def _merged(first: Floats, second: Floats) -> Pair:
+    """Pool outcomes of like odds, which keeps a product of many readings small."""
+    odds = (np.log(first + 1e-300) - np.log(second + 1e-300)).ravel().clip(-40, 40)
+    bins = np.floor(odds / (np.abs(odds).max() + 1e-300) * 200).astype(np.int64) + 200
+    first, second = (np.bincount(bins, side.ravel()).astype(np.float64) for side in (first, second))
+    return first[first + second > 0], second[first + second > 0]
+
+
+def _distance(own: Pair, other: Pair) -> float:
+    """The total variation distance between the two values' outcomes, which is δ."""
+    return float((np.outer(own[0], other[0]) - np.outer(own[1], other[1])).clip(0).sum())

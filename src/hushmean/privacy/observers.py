@@ -1,0 +1,203 @@
+"""The evidence that each of the four observers holds, with a given coalition's help."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array
+
+from hushmean.privacy.evidence import Evidence
+from hushmean.privacy.leak import HEARD, TRACED, UNHEARD, Leak
+from hushmean.privacy.results import BOUND, ESTIMATE, EXACT
+from hushmean.privacy.scene import Scene, closed_adjacency
+from hushmean.protocol.disclosure import LARGEST_SHAPED_CROWD, is_standard
+from hushmean.protocol.noise import Normal, Uniform
+from hushmean.topology.weights import metropolis
+from hushmean.types import Floats, Indices
+
+MOST_TRACED = 200
+"""An observer who can trace more of a group than this gets the global observer's figure."""
+
+_MOST_PATHS = 6e7  # of two links: past this, so does a local observer
+
+
+def evidence_of(scene: Scene, observer: str) -> Evidence:
+    """A row for every node. Those of the coalition's members mean nothing."""
+    if observer == "global" or not scene.leak.first:  # under exact, hearing more adds nothing
+        found = _global(scene)
+    elif observer == "insider":
+        found = _insider(scene)
+    elif observer == "local" and (scene.graph.degrees**2.0).sum() > _MOST_PATHS:
+        found = _global(scene).at_best(BOUND)
+    else:
+        found = _nearby(scene, observer)
+    return found.at_best(BOUND if scene.leak.shortened else EXACT)
+
+
+def _is_gaussian(leak: Leak) -> bool:
+    return isinstance(leak.law, Normal) and leak.width == math.inf
+
+
+def _times(count: Indices, variance: float) -> Floats:
+    """The variance of a sum, in which no terms of infinite variance make 0."""
+    return np.where(count > 0, np.maximum(count, 1) * variance, 0.0)
+
+
+def by_sum(leak: Leak, level: Indices | int, counts: tuple[Indices, Indices, Indices]) -> Evidence:
+    """A node's value as its group's sum less the peers', who are counted by level."""
+    if leak.sums == "none":
+        return Evidence.of(len(counts[0]), level=level)
+    each = [readings.variance for readings in leak.levels]
+    variance = np.sum([_times(*pair) for pair in zip(counts, each, strict=True)], axis=0)
+    # The least known peers give the error its shape.
+    vaguest = np.select([counts[UNHEARD] > 0, counts[HEARD] > 0], [UNHEARD, HEARD], TRACED)
+    settled = (variance == 0) | (variance == math.inf)
+    peers = np.rint(np.where(settled, 0, variance) / np.maximum(np.take(each, vaguest), 1e-300))
+    alike = np.count_nonzero(counts, axis=0) == 1
+    even = (vaguest == UNHEARD) | isinstance(leak.law, Uniform)
+    exact = settled | _is_gaussian(leak) | (alike & even & (peers <= LARGEST_SHAPED_CROWD))
+    exact |= (np.asarray(level) == TRACED) & (0 in leak.later)
+    return Evidence.of(
+        len(variance),
+        level=level,
+        variance=variance,
+        peers=peers,
+        peer_level=vaguest,
+        share=1.0,
+        kind=np.where(exact, EXACT, ESTIMATE),
+    )
+
+
+def _global(scene: Scene) -> Evidence:
+    leak, nobody = scene.leak, np.zeros_like(scene.group_size)
+    found = by_sum(leak, TRACED, (nobody, nobody, scene.group_size - 1))
+    if not scene.masked.any():
+        return found
+    own, unmixer = leak.levels[HEARD].variance, scene.unmixer
+    variance = scene.unmixed_variance
+    peers = np.bincount(scene.part)[scene.part] - 1
+    kind = EXACT if unmixer.solve else BOUND
+    masked = Evidence.of(
+        len(variance),
+        variance=variance,
+        peers=peers,
+        share=variance / np.maximum(peers, 1) * own / (own + leak.residue) ** 2,
+        kind=kind if _is_gaussian(leak) else ESTIMATE,
+    )
+    return found.unless(scene.masked, masked)
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """The best linear estimate of a masked node's value, from some traced nodes and a sum.
+
+    It is `weights` · (each traced x + S, less the first estimate of x unless it is the target's)
+    + `sum_weight` · (the group's sum less the peers' first estimates).
+    """
+
+    weights: Floats
+    sum_weight: float
+    variance: float
+
+
+def blend(scene: Scene, target: int, traced: Indices, sum_variance: float) -> Blend:
+    """`traced` is sorted, and is not the whole of the target's group."""
+    leak, count = scene.leak, len(traced)
+    peers = leak.levels[HEARD].variance * (traced != target)
+    covariance = np.zeros((count + 1, count + 1))
+    for row, node in enumerate(traced):
+        near = scene.secret.neighbours(node)
+        at = np.searchsorted(near, traced)
+        covariance[row, :-1] = -(leak.mask**2) * (np.append(near, -1)[at] == traced)
+        covariance[row, row] = leak.mask**2 * len(near) + leak.residue + peers[row]
+    summed = sum_variance < math.inf
+    covariance[-1, :-1] = covariance[:-1, -1] = peers * summed
+    covariance[-1, -1] = sum_variance if summed else 1
+    effect = np.append(traced == target, summed).astype(np.float64)
+    weights = np.asarray(np.linalg.solve(covariance, effect), np.float64)
+    if not (precision := float(weights @ effect)):
+        return Blend(weights[:-1], 0.0, math.inf)
+    return Blend(weights[:-1] / precision, weights[-1] / precision, 1 / precision)
+
+
+def _nearby(scene: Scene, observer: str) -> Evidence:
+    """The broadcast and local observers, each of whom listens around one target."""
+    leak, count = scene.leak, scene.graph.node_count
+    closed = closed_adjacency(scene.graph)
+    reach = closed if observer == "local" else eye_array(count, format="csr")
+    # Row i: whom the observer at i hears, and then traces, beyond what the coalition does.
+    new = reach @ diags_array((~scene.overheard).astype(np.float64))
+    filled = new @ closed
+    filled.data[filled.data != (closed @ ~scene.overheard)[filled.indices]] = 0
+    new, filled = _within_groups(scene, new), _within_groups(scene, filled)
+    always = scene.traced(scene.overheard)
+    itself = always | (filled.diagonal() > 0)
+    traced = scene.group_count(always) + np.diff(filled.indptr) - itself
+    heard = scene.group_count(scene.overheard) + np.diff(new.indptr) - 1
+    unheard = scene.group_size - 1 - heard
+    found = by_sum(leak, np.where(itself, TRACED, HEARD), (unheard, heard - traced, traced))
+    if not scene.masked.any():
+        return found
+
+    summed = by_sum(leak, HEARD, (unheard, heard, np.zeros_like(heard)))
+    with np.errstate(divide="ignore"):
+        masks = scene.secret.degrees * leak.mask**2 + leak.residue
+        variance = 1 / (np.where(itself, 1 / masks, 0) + 1 / summed.variance)
+    everything = (itself & (traced == scene.group_size - 1)) | (traced > MOST_TRACED)
+    shared = np.flatnonzero(always)
+    for node in np.flatnonzero(scene.masked & (traced > 0) & ~everything).tolist():
+        nodes = filled.indices[filled.indptr[node] : filled.indptr[node + 1]]
+        nodes = np.sort(np.r_[nodes, shared[scene.group[shared] == scene.group[node]]])
+        variance[node] = blend(scene, node, nodes, summed.variance[node]).variance
+    lone_mask = (summed.variance == math.inf) & (traced == 0) & (leak.residue == 0)
+    sum_alone = ~itself & (traced == 0)
+    kind = np.where(lone_mask | _is_gaussian(leak), EXACT, ESTIMATE)
+    masked = replace(
+        summed,
+        variance=variance,
+        share=np.divide(variance, summed.variance, np.zeros(count), where=summed.peers > 0),
+        kind=np.where(sum_alone, summed.kind, kind),
+    )
+    found = found.unless(scene.masked, masked)
+    if (everything & scene.masked).any():
+        whole = _global(scene).at_best(np.where(traced < scene.group_size - 1, BOUND, EXACT))
+        found = found.unless(everything & scene.masked, whole)
+    return found
+
+
+def _within_groups(scene: Scene, pairs: csr_array) -> csr_array:
+    pairs = csr_array(pairs)
+    pairs.data *= np.repeat(scene.group, np.diff(pairs.indptr)) == scene.group[pairs.indices]
+    pairs.eliminate_zeros()
+    return pairs
+
+
+def _insider(scene: Scene) -> Evidence:
+    """The insider knows the graph, so only proven ceilings serve: the global observer's figure,
+    or, where that is 1, the cost of hiding a change in an unheard node's first message.
+    """
+    leak, traced = scene.leak, scene.traced(scene.overheard)
+    whole = scene.group_count(traced) == scene.group_size
+    read = traced & ~scene.masked & (0 in leak.later or leak.sums == "none")
+    plain = scene.overheard & (0 in leak.first or (leak.sums == "none" and not leak.later))
+    found = _global(scene).at_best(np.where(whole | read | plain, EXACT, BOUND))
+    cancels = leak.sums == "groups" and not leak.mask and 0 not in leak.first
+    if not (cancels and is_standard(leak.law)):
+        return found
+
+    weights = metropolis(scene.graph)
+    moves = abs(eye_array(scene.graph.node_count) - weights).tocsr()
+    usable = csr_array(moves @ diags_array((~scene.overheard).astype(np.float64)))
+    cover, leverage = usable.argmax(axis=1), usable.max(axis=1).toarray().ravel()
+    leverage = np.where(traced | ~scene.honest, 1, leverage)
+    if isinstance(leak.law, Normal):
+        noise = np.sqrt(leak.shifts * weights.power(2).sum(axis=1))[cover]
+    else:
+        noise = np.full(len(cover), float(leak.shifts))
+    hidden = Evidence.of(
+        len(cover),
+        noise_stretch=noise / leverage,
+        range_stretch=2 * moves.diagonal()[cover] / leverage,
+        kind=BOUND,
+    )
+    return hidden.unless(traced, found)

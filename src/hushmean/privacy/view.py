@@ -1,0 +1,131 @@
+"""What one observer sees of a batch of simulated runs. Attacks are given nothing else."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hushmean.privacy.scene import Scene
+from hushmean.protocol.base import GPAC
+from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.draws import SeededDraws
+from hushmean.protocol.paper import OPAC
+from hushmean.protocol.secrets import link_mask
+from hushmean.simulation.masks import function_masks, mask_sums
+from hushmean.simulation.run import ConsensusRun, TreeRun
+from hushmean.types import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Post:
+    """Where an observer listens and whom it is after.
+
+    `protocol` has a range, made up if need be. `inputs` is W from heard nodes to traced ones.
+    """
+
+    scene: Scene
+    protocol: GPAC
+    noisy_rounds: int
+    targets: Indices
+    heard: Indices
+    traced: Indices
+    inputs: csr_array
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        assert self.protocol.range is not None
+        return Bounds.stated(self.protocol.range)
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """What a coalition holds, with a column for each trial.
+
+    Attributes:
+        values: its members' own.
+        masks: for each node it overhears, the net of the masks on links to its members.
+        sums: by group, the sums that it knows when the run is over: the result and, from the
+            flow over its own links, those of the groups it cuts off. They are handed over so
+            that the transcript can stop where the noise does.
+    """
+
+    values: Floats
+    masks: Floats
+    sums: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """`messages` is rounds × heard nodes × trials."""
+
+    post: Post
+    messages: Floats
+    held: Held
+
+    def readings(self, rounds: int, carry: float = 1.0) -> Floats:
+        """The paper's noise-sum attack: rounds × traced nodes × trials of x + θ(0) + … + θ(k).
+
+        Each θ(k) is a message less the mix of the round before. Where a protocol takes back only
+        `carry` of its noise, the sums are weighted to match.
+        """
+        post, step = self.post, self.post.protocol.step
+        own = np.searchsorted(post.heard, post.traced)
+        sums = self.messages[:rounds, own]
+        for k in range(1, len(sums)):
+            before = self.messages[k - 1]
+            mixed = step * (post.inputs @ before) + (1 - step) * before[own]
+            sums[k] = sums[k - 1] + (sums[k] - mixed) / carry**k
+        return sums
+
+    def known_masks(self, nodes: Indices) -> Floats:
+        overheard = self.post.scene.overheard
+        masks = np.zeros((len(nodes), self.messages.shape[2]))
+        masks[overheard[nodes]] = self.held.masks[
+            (np.cumsum(overheard) - 1)[nodes[overheard[nodes]]]
+        ]
+        return masks
+
+
+def held_by(scene: Scene, protocol: GPAC, run: ConsensusRun, values: Floats) -> Held:
+    """Draw the coalition's own secrets again from the run's seed."""
+    trials = values.shape[1]
+    tails, heads, own = _own_links(scene)
+    if isinstance(protocol, OPAC) and protocol.secret_function is not None and own.any():
+        masks = function_masks(protocol.secret_function, scene.graph, trials, run.seed)[own]
+    else:
+        draws = SeededDraws.for_links(run.seed, tails, heads, trials)
+        masks = link_mask(draws, run.calibration) * run.calibration.grid
+    sums = np.zeros((scene.group.max() + 1, trials))
+    if scene.leak.sums != "none":
+        nodes = np.arange(len(values))
+        sums = csr_array((np.ones(len(nodes)), (scene.group, nodes))) @ values
+    row = np.cumsum(scene.overheard) - 1
+    return Held(values[scene.coalition], _net(row[-1] + 1, row[tails], row[heads], masks), sums)
+
+
+def exact_sums(scene: Scene, run: TreeRun) -> Floats:
+    """Under exact: each group's sum, from the total and what crosses the coalition's links."""
+    count, trials = scene.group.max() + 1, run.sent_up.shape[1]
+    group, parent, code = scene.group, run.tree.parent, run.encoding
+    crossing = np.flatnonzero((parent >= 0) & (group != group[parent]))
+    words = _net(count, group[crossing], group[parent[crossing]], run.sent_up[crossing])
+    words[group[0]] += run.sent_up[0]
+    tails, heads, _ = _own_links(scene)
+    masks = SeededDraws.for_links(run.seed, tails, heads, trials).words(0)
+    words -= _net(count, group[tails], group[heads], masks)
+    size = np.bincount(group)[:, None]
+    return np.asarray(size * code.base + (code.reduce(words) + size * code.lowest) / code.scale)
+
+
+def _own_links(scene: Scene) -> tuple[Indices, Indices, Any]:
+    tails, heads = scene.graph.links()
+    own = ~(scene.honest[tails] & scene.honest[heads])
+    return tails[own], heads[own], own
+
+
+def _net(count: int, gaining: Indices, losing: Indices, amounts: Any) -> Any:
+    net = np.zeros((count, amounts.shape[1]), amounts.dtype)
+    mask_sums(gaining, losing, net, amounts.__getitem__)
+    return net
