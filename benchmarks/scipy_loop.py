@@ -8,11 +8,17 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+RHO = 0.9
+
 
 def opac_errors(
-    adjacency: sparse.csr_array, values: np.ndarray, sigma: float, rho: float = 0.9
+    adjacency: sparse.csr_array, values: np.ndarray, sigma: float, hush: bool = False
 ) -> Iterator[float]:
-    """Yield the error after each round."""
+    """Yield the error after each round.
+
+    Algorithm 1 draws noise in every round. With `hush`, the loop departs from it and stops
+    drawing once the noise is too small to change a float.
+    """
     rng = np.random.Generator(np.random.SFC64(1))
     count, degrees = len(values), np.diff(adjacency.indptr)
     rows, columns = np.repeat(np.arange(count), degrees), adjacency.indices
@@ -26,12 +32,11 @@ def opac_errors(
     mean, reach = values.mean(), 3**0.5 * sigma
     state, before = values.copy(), np.zeros(count)
     while True:
-        # Once the noise is too small to change a float, drawing it would only slow the baseline.
-        if reach > 1e-18 * sigma:
+        if reach > 1e-18 * sigma or not hush:
             noise = rng.uniform(-reach, reach, count)
             state += noise
             state -= before
-            before, reach = noise, reach * rho
+            before, reach = noise, max(reach * RHO, 1e-100)  # denormals would slow it unfairly
             if masks is not None:
                 before, masks = before - masks, None
         state = matrix @ state

@@ -65,12 +65,16 @@ def _power_grid() -> Iterator[Row]:
     result = hm.average(values, adjacency)
     assert result.error <= 1e-9
     fast = best_seconds(lambda: hm.average(values, adjacency), 5)
-    start = time.perf_counter()
-    errors = enumerate(opac_errors(adjacency, values, 100), 1)
-    rounds = next(round_ for round_, error in errors if error <= 1e-9)
-    slow = time.perf_counter() - start
-    detail = f"{fast:.3f} s ({result.rounds:,} rounds) against {slow:.1f} s ({rounds:,} rounds)"
-    yield Row("time to 1e-9 on power.gml, set-up included", slow / fast, "×", 100, None, detail)
+    for hush, target, label in (
+        (False, 100, "time to 1e-9 on power.gml, set-up included"),
+        (True, None, "the same, against a loop that stops drawing noise"),
+    ):
+        start = time.perf_counter()
+        errors = enumerate(opac_errors(adjacency, values, 100, hush), 1)
+        rounds = next(round_ for round_, error in errors if error <= 1e-9)
+        slow = time.perf_counter() - start
+        detail = f"{fast:.3f} s ({result.rounds:,} rounds) against {slow:.1f} s ({rounds:,} rounds)"
+        yield Row(label, slow / fast, "×", target, None, detail)
 
 
 def _from_files() -> Iterator[Row]:

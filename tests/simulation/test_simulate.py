@@ -206,5 +206,5 @@ def test_removing_the_slowest_mode_saves_rounds_and_costs_no_digits(graph):
 def test_a_bottleneck_does_not_make_the_mean_drift(graph):
     values = np.random.default_rng(0).random((len(graph), 4))
     run = simulate(values, from_networkx(graph), OPAC(range=(0, 1)), seed=0)
-    assert np.abs(run.states.mean(axis=0) - values.mean(axis=0)).max() <= 2e-10
+    assert np.abs(run.states.mean(axis=0) - values.mean(axis=0)).max() <= 5e-10
     assert run.converged

@@ -99,16 +99,21 @@ def rounds_to_shrink(factor: float, protocol: GPAC, spectrum: Spectrum) -> int:
     return math.ceil(math.log(factor) / max(-math.log(max(slowest, _TINY)), _TINY))
 
 
-def shrinkage_needed(calibration: Calibration, node_count: int, max_degree: int) -> float:
-    """The factor that brings every node to agreement, whatever the values in their range.
+def mixing_rounds(
+    protocol: GPAC, calibration: Calibration, spectrum: Spectrum, node_count: int, max_degree: int
+) -> int:
+    """The rounds without noise that bring every node to agreement, for any values in range.
 
     The values are at most √n · width/2 from their mean in length. The masks have covariance
-    s²L, and L ⪯ (1 + d)(I − W) for the largest degree d. So a polynomial in W that is at most 1
-    on the spectrum leaves a node a variance of at most s²(1 + d)(1 − Wᵢᵢ) ≤ s²d.
+    s²L, and L ⪯ (1 + d)(I − W) for the largest degree d. So after a polynomial p in W they leave
+    a node a variance of at most s²(1 + d) · max (1 − λ)p(λ)², and at most s²d · max p(λ)².
     """
-    random = calibration.mask_scale * math.sqrt(max_degree) + 2 * calibration.sigma
+    masks, gap = float(max_degree), 1 - spectrum.high
+    if protocol.mixing == "fast" and gap < _NARROW_GAP:
+        masks = (1 + masks) * max(math.sqrt(gap), 2 / _SMOOTHING**2)
+    random = calibration.mask_scale * math.sqrt(masks) + 2 * calibration.sigma
     apart = math.sqrt(node_count) * calibration.bounds.width / 2 + _TAIL * random
-    return float((apart / calibration.agreement).max())
+    return rounds_to_shrink(float((apart / calibration.agreement).max()), protocol, spectrum)
 
 
 def planned_rounds(
@@ -119,5 +124,6 @@ def planned_rounds(
         return protocol.rounds
     nobody = Secrets(protocol.law, calibration, SeededDraws(np.empty((0, 1), np.uint64)))
     noisy = sum(1 for _ in islice(protocol.schedule(nobody), MOST_ROUNDS))
-    factor = shrinkage_needed(calibration, node_count, max_degree)
-    return max(noisy - 1, 0) + rounds_to_shrink(factor, protocol, spectrum)
+    return max(noisy - 1, 0) + mixing_rounds(
+        protocol, calibration, spectrum, node_count, max_degree
+    )

@@ -3,8 +3,9 @@
 from typing import Any
 
 from hushmean.errors import InputError
-from hushmean.protocol.base import GPAC, MOST_ROUNDS
-from hushmean.protocol.mixing import rounds_to_shrink
+from hushmean.protocol.base import GPAC
+from hushmean.protocol.calibration import Calibration
+from hushmean.protocol.mixing import mixing_rounds
 from hushmean.simulation.engine import ArrayEngine, Engine
 from hushmean.topology.graph import Graph
 from hushmean.topology.spectrum import Spectrum, graph_spectrum, matrix_spectrum
@@ -24,7 +25,7 @@ def needs_spectrum(protocol: GPAC) -> bool:
 
 
 def fitting_engine(
-    graph: Graph, protocol: GPAC, columns: int, shrinkage: float
+    graph: Graph, protocol: GPAC, calibration: Calibration, columns: int
 ) -> tuple[Engine, Spectrum | None]:
     """The quicker engine for Metropolis weights, and the spectrum if the run needs it."""
     entries = len(graph.indices) + _ENTRIES_PER_NODE * graph.node_count
@@ -32,7 +33,8 @@ def fitting_engine(
     if needs_spectrum(protocol):
         engine = _engine(graph, entries * _FEWEST_PRODUCTS)
         spectrum = graph_spectrum(graph, engine.multiply)
-        rounds = rounds or min(rounds_to_shrink(shrinkage, protocol, spectrum), MOST_ROUNDS)
+        sizes = graph.node_count, int(graph.degrees.max())
+        rounds = rounds or mixing_rounds(protocol, calibration, spectrum, *sizes)
     work = entries * columns * (rounds or 0)
     if engine is None or (isinstance(engine, ArrayEngine) and work >= KERNEL_WORK):
         engine = _engine(graph, work)

@@ -22,7 +22,7 @@ from hushmean.topology.weights import metropolis_weights
 from hushmean.types import Floats
 
 # Within a window this small, rows go in order of degree, so that loop ends are predictable.
-_WINDOW = 2048
+_WINDOW = 256
 # Less work than this, in entries × columns, is done before another thread would have woken.
 _WORK_PER_THREAD = 200_000
 

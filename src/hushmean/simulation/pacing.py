@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hushmean.errors import UnfinishedError
 from hushmean.protocol.base import GPAC, MOST_ROUNDS
 from hushmean.protocol.calibration import Calibration
-from hushmean.protocol.mixing import rounds_to_shrink
+from hushmean.protocol.mixing import mixing_rounds, rounds_to_shrink
 from hushmean.simulation.engine import Rounds
 from hushmean.topology.spectrum import Spectrum
 from hushmean.types import Floats
@@ -24,12 +25,20 @@ class Pacer:
         protocol: GPAC,
         calibration: Calibration,
         spectrum: Spectrum | None,
-        shrinkage: float,
+        node_count: int,
+        max_degree: int,
     ) -> None:
         self._protocol, self._spectrum = protocol, spectrum
         self._agreement = calibration.agreement
-        self._planned = 0 if spectrum is None else rounds_to_shrink(shrinkage, protocol, spectrum)
+        self._planned = 0
+        if spectrum is not None:
+            self._planned = mixing_rounds(protocol, calibration, spectrum, node_count, max_degree)
         self.least_rounds = protocol.rounds or (self._planned if protocol.mixing == "fast" else 1)
+        if self.least_rounds > MOST_ROUNDS:
+            raise UnfinishedError(
+                f"the run would not converge within the limit of {MOST_ROUNDS:,} rounds: "
+                f"this graph needs about {self.least_rounds:,}. Add links between distant nodes"
+            )
         self.agreed = False
 
     def expected_rounds(self, rounds: Rounds) -> int:
@@ -41,6 +50,8 @@ class Pacer:
         while True:
             least, greatest = rounds.advance()
             yield least, greatest
+            if rounds.round < self.least_rounds:
+                continue
             apart = float(((greatest - least) / self._agreement).max())
             self.agreed = apart <= 1
             if self._finished(rounds, apart):

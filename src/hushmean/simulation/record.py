@@ -6,6 +6,8 @@ from hushmean.errors import InputError
 from hushmean.simulation.run import TRANSCRIPT_LIMIT
 from hushmean.types import Floats
 
+_BATCH = 4096
+
 
 def true_mean(values: Floats) -> Floats:
     """Each column's mean, with a second pass that takes out the first one's rounding."""
@@ -27,12 +29,26 @@ class Onlooker:
 
     def __init__(self, mean: Floats) -> None:
         self._mean = mean
-        self.errors: list[float] = []
+        self._errors: list[Floats] = []
+        self._unread: list[tuple[Floats, Floats]] = []
         self._latest = np.zeros_like(mean)
 
     def observe(self, least: Floats, greatest: Floats) -> None:
-        self._latest = np.maximum(greatest - self._mean, self._mean - least)
-        self.errors.append(float(self._latest.max()))
+        # On a small graph NumPy's cost per call would rival the round's, so work in batches.
+        self._unread.append((least, greatest))
+        if len(self._unread) * len(least) >= _BATCH:
+            self._catch_up()
+
+    def errors(self) -> Floats:
+        self._catch_up()
+        return np.concatenate(self._errors)
 
     def within(self, tolerance: Floats) -> bool:
+        self._catch_up()
         return bool((self._latest <= tolerance).all())
+
+    def _catch_up(self) -> None:
+        if self._unread:
+            apart = np.abs(np.array(self._unread) - self._mean).max(axis=1)
+            self._errors.append(apart.max(axis=1))
+            self._unread, self._latest = [], apart[-1]

@@ -12,7 +12,6 @@ from hushmean.protocol.bounds import LARGEST, Bounds
 from hushmean.protocol.checks import require_whole
 from hushmean.protocol.draws import SeededDraws
 from hushmean.protocol.exact import Exact
-from hushmean.protocol.mixing import shrinkage_needed
 from hushmean.protocol.paper import OPAC
 from hushmean.protocol.secrets import Secrets, link_mask
 from hushmean.simulation.choice import fitting_engine, matrix_engine
@@ -57,12 +56,11 @@ def simulate(
         graph, protocol, Bounds.of(values, protocol.range), values.shape[1], seed
     )
     calibration = secrets.calibration
-    shrinkage = shrinkage_needed(calibration, graph.node_count, int(graph.degrees.max()))
     if matrix is None:
-        engine, spectrum = fitting_engine(graph, protocol, values.shape[1], shrinkage)
+        engine, spectrum = fitting_engine(graph, protocol, calibration, values.shape[1])
     else:
         engine, spectrum = matrix_engine(graph, protocol, matrix)
-    pacer = Pacer(protocol, calibration, spectrum, shrinkage)
+    pacer = Pacer(protocol, calibration, spectrum, graph.node_count, int(graph.degrees.max()))
     if record:
         require_transcript_fits(pacer.least_rounds, values.size)
     rounds = engine.start(values, protocol, secrets, spectrum)
@@ -77,7 +75,7 @@ def simulate(
             heard.append(rounds.message + calibration.origin)
     return ConsensusRun(
         states=rounds.state + calibration.origin,
-        errors=np.array(onlooker.errors),
+        errors=onlooker.errors(),
         converged=onlooker.within(calibration.tolerance) if protocol.keeps_mean else pacer.agreed,
         bytes_sent=rounds.round * 2 * graph.link_count * values.shape[1] * 8,
         seed=seed,

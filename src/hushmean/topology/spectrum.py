@@ -84,8 +84,8 @@ def lanczos_spectrum(
     """
 
     def dot(a: Floats, b: Floats) -> float:
-        # einsum, not BLAS: BLAS threads would spin against the threads that multiply.
-        return total(float(np.einsum("i,i", a, b)))
+        # On long vectors BLAS starts threads, which would spin against those that multiply.
+        return total(float(a @ b if len(a) < 10_000 else np.einsum("i,i", a, b)))
 
     def centred(vector: Floats) -> Floats:
         vector -= total(float(vector.sum())) / node_count
@@ -107,13 +107,13 @@ def lanczos_spectrum(
         beside.append(length)
         exhausted = length < 1e-12 or len(diagonal) >= _MOST_STEPS
         if exhausted or len(diagonal) >= next_check:
-            low, low_error = _ritz(diagonal, beside, 0)
             high, high_error = _ritz(diagonal, beside, len(diagonal) - 1)
             if exhausted or high_error <= _GAP_SLACK * (1 - high):
+                low, low_error = _ritz(diagonal, beside, 0)
                 # An eigenvalue under `low` would grow round by round, so that end gets a margin.
                 low = max(-1.0, low - low_error - _LOW_MARGIN)
                 return Spectrum(low, min(high + high_error, (1 + high) / 2))
-            next_check += max(4, next_check // 8)
+            next_check += max(8, next_check // 8)
         following /= length
         previous, current = current, following
 

@@ -7,7 +7,6 @@ from hushmean.protocol.base import GPAC
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.calibration import Calibration
 from hushmean.protocol.draws import SeededDraws
-from hushmean.protocol.mixing import shrinkage_needed
 from hushmean.protocol.noise import unit_interval
 from hushmean.protocol.secrets import Secrets, link_mask
 from hushmean.simulation.choice import needs_spectrum
@@ -58,7 +57,7 @@ def simulate_part(
     if needs_spectrum(protocol):
         start = unit_interval(SeededDraws.for_nodes(0, halo.nodes[halo.own], 1).words(0))[:, 0]
         spectrum = lanczos_spectrum(multiply, start, count, lambda x: float(world.sum(x)))
-    pacer = Pacer(protocol, calibration, spectrum, shrinkage_needed(calibration, count, max_degree))
+    pacer = Pacer(protocol, calibration, spectrum, count, max_degree)
     rounds = _SharedRounds(values, protocol, secrets, spectrum, multiply)
     rounds.world = world
 
@@ -71,7 +70,7 @@ def simulate_part(
         progress(rounds.round, pacer.expected_rounds(rounds))
     return ConsensusRun(
         states=rounds.state + calibration.origin,
-        errors=np.array(onlooker.errors),
+        errors=onlooker.errors(),
         converged=onlooker.within(calibration.tolerance) if protocol.keeps_mean else pacer.agreed,
         bytes_sent=rounds.round * int(world.sum(len(halo.indices))) * values.shape[1] * 8,
         seed=seed,
