@@ -1,0 +1,1 @@
+"""The real node: keys, roster, wire format, state machine, journal and TLS links."""

@@ -1,0 +1,98 @@
+"""A party's own data as the one row of numbers that it puts into the average."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hushmean.errors import InputError, listing
+from hushmean.files.names import Numbered
+from hushmean.files.shapes import Structure
+from hushmean.files.values import Values, load_own_values
+from hushmean.network.figures import stated_bounds
+from hushmean.network.roster import MOST_NUMBERS, Terms
+from hushmean.types import Floats, Indices, Note
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names and shapes behind a row. Neighbours compare `digest`, and show `text`."""
+
+    digest: bytes
+    text: str
+
+    @classmethod
+    def of(cls, shapes: list[tuple[str, tuple[int, ...]]]) -> "Layout":
+        spelt = json.dumps(shapes, separators=(",", ":")).encode()
+        parts = (f"{name} of shape {shape}" if shape else name for name, shape in shapes)
+        return cls(hashlib.sha256(spelt).digest(), listing(parts, len(shapes)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contribution:
+    """`numbers` is 1 × length. Its entry i is the values' column `order[i]`, if there is one."""
+
+    values: Values
+    numbers: Floats
+    layout: Layout
+    order: Indices | None = None
+
+    def in_own_order(self, mean: Floats) -> Floats:
+        if self.order is None:
+            return mean
+        restored = np.empty_like(mean)
+        restored[self.order] = mean
+        return restored
+
+
+def contribute(terms: Terms, source: Any, note: Note) -> Contribution:
+    """Read a party's values and hold them to the roster, before anything is sent."""
+    pooled = terms.pooling is not None
+    values = load_own_values(
+        source, columns=terms.columns, many_rows=pooled, allow_empty=pooled, note=note
+    )
+    if terms.columns:
+        layout = Layout.of([(name, ()) for name in terms.columns])
+        if terms.pooling is not None:
+            shares = terms.pooling.shares(replace(values, columns=terms.columns), note)
+            return Contribution(values, shares, layout)
+    count, bounds = len(values.columns), stated_bounds(terms.protocol)
+    if count != (terms.length or count):
+        raise InputError(f"the roster asks for {terms.length:,} numbers, got {count:,}")
+    if count > MOST_NUMBERS:
+        raise InputError(f"a party may hold at most {MOST_NUMBERS:,} numbers, got {count:,}")
+    bounds.require_inside(values.numbers, values.place)
+    if terms.columns:
+        return Contribution(values, values.numbers, layout)
+    parts = _parts(values)
+    # Names are matched whatever their order, unless the roster's ranges go by position.
+    ordered = sorted(parts, key=lambda part: part.name) if len(bounds.low) == 1 else parts
+    layout = Layout.of([(part.name, part.shape) for part in ordered])
+    if ordered == parts:
+        return Contribution(values, values.numbers, layout)
+    order = np.concatenate([np.arange(part.start, part.stop) for part in ordered])
+    return Contribution(values, values.numbers[:, order], layout, order)
+
+
+@dataclass(frozen=True)
+class _Part:
+    name: str
+    shape: tuple[int, ...]
+    start: int
+    stop: int
+
+
+def _parts(values: Values) -> list[_Part]:
+    columns, count = values.columns, len(values.columns)
+    if isinstance(columns, Structure):
+        return [
+            _Part(".".join(map(str, keys)), columns.shapes[keys], *columns.starts[at : at + 2])
+            for at, keys in enumerate(columns.keys)
+        ]
+    if isinstance(columns, Numbered):
+        shaped = values.restore(values.numbers[0])
+        shape = shaped.shape if isinstance(shaped, np.ndarray) else (count,)
+        return [_Part("an array", shape, 0, count)]
+    return [_Part(name, (), at, at + 1) for at, name in enumerate(columns)]
