@@ -11,6 +11,7 @@ from hushmean.privacy.leak import HEARD, TRACED, UNHEARD
 from hushmean.privacy.observers import MOST_TRACED, blend
 from hushmean.privacy.scene import Scene
 from hushmean.privacy.view import View
+from hushmean.protocol.disclosure import is_standard
 from hushmean.types import Floats, Indices
 
 _READINGS_USED = 32  # at ϱ = 0.9 the noisier ones hold a thousandth of the information
@@ -118,24 +119,51 @@ class _Attack:
         weighted, diagonal = unmixer.solve(surprises), 1 / (1 + unmixer.crowd)
         if residue := scene.leak.residue:
             # The result gives the true total, in place of the one blurred by the residues.
-            size, gain = scene.honest.sum(), residue / scene.leak.levels[HEARD].variance
-            weighted += ((1 + gain) * self.unexplained[1] - self.surprises.sum(axis=0)) / size
+            size, gain = scene.group_size, residue / scene.leak.levels[HEARD].variance
+            blurred = scene.membership @ surprises
+            weighted += ((1 + gain) * self.unexplained - blurred)[scene.group] / size[:, None]
             diagonal += gain / size
         return np.asarray(weighted / diagonal[:, None])
 
     def guess(self, target: int, epsilon: float) -> Floats:
-        post, own = self.view.post, []
-        if (row := _row(post.heard, target)) is not None:
-            own.append(Reading(self.first.numbers[row], self.first.scale))
-        if (at := _row(post.traced, target)) is not None and not self.scene.masked[target]:
-            own += [Reading(reading.numbers[at], reading.scale) for reading in self.later]
+        scene, own = self.scene, self._own(target)
         if any(not reading.scale for reading in own):
             return self.guesser.mean(own)
-        return self.guesser.window(own, self._second(target, row), epsilon)
+        if (
+            scene.group_size[target] == 2
+            and scene.leak.sums != "none"
+            and is_standard(scene.leak.law)
+        ):
+            return self._guess_in_pair(target, own, epsilon)
+        return self.guesser.window(own, self._second(target), epsilon)
 
-    def _second(self, target: int, row: int | None) -> Reading:
+    def _own(self, node: int) -> list[Reading]:
+        post, own = self.view.post, []
+        if (row := _row(post.heard, node)) is not None:
+            own.append(Reading(self.first.numbers[row], self.first.scale))
+        if (row := _row(post.traced, node)) is not None and not self.scene.masked[node]:
+            own += [Reading(reading.numbers[row], reading.scale) for reading in self.later]
+        return own
+
+    def _guess_in_pair(self, target: int, own: list[Reading], epsilon: float) -> Floats:
+        """Given their sum, the partner's readings and range are the target's too, mirrored."""
+        scene, guesser = self.scene, self.guesser
+        total = self.view.held.sums[scene.group[target]]
+        partner = int(np.flatnonzero(scene.group == scene.group[target]).sum()) - target
+        own = own + [Reading(total - each.numbers, each.scale) for each in self._own(partner)]
+        by_mask = Reading(total / 2, math.inf)
+        for node in (partner, target):
+            if scene.masked[node] and (row := _row(self.view.post.traced, node)) is not None:
+                masked = self.surprises[row] + self.means[self.rows[row]]
+                by_mask = Reading(masked if node == target else total - masked, scene.leak.mask)
+        low = np.maximum(guesser.low, total - guesser.high)
+        high = np.minimum(guesser.high, total - guesser.low)
+        return Guesser(guesser.law, low, high).window(own, by_mask, epsilon)
+
+    def _second(self, target: int) -> Reading:
         """An estimate of the target's value that uses none of its own readings."""
         scene, post, leak = self.scene, self.view.post, self.scene.leak
+        row = _row(post.heard, target)
         middle = np.full(self.means.shape[1], (post.bounds.low[0] + post.bounds.high[0]) / 2)
         if leak.sums == "none":
             return Reading(middle, math.inf)

@@ -57,7 +57,7 @@ def audit(
     >>> path = [("a", "b"), ("b", "c"), ("c", "d")]
     >>> found = audit(path, OPAC(sigma=1.0), epsilon=0.2, coalition=["b"])
     >>> found.exposed, round(found.nodes["d"].delta, 4)
-    (('a',), 0.2176)
+    (('a',), 0.2189)
     """
     protocol = require_protocol(protocol)
     require_epsilon(epsilon)

@@ -14,7 +14,6 @@ from hushmean.privacy.observers import by_sum, evidence_of
 from hushmean.privacy.results import BOUND, ESTIMATE, EXACT, Figures, Group
 from hushmean.privacy.scene import Scene
 from hushmean.protocol.disclosure import least_crowd
-from hushmean.protocol.noise import Normal
 from hushmean.topology.cuts import missing_links, pockets
 from hushmean.topology.graph import Graph
 from hushmean.types import Indices
@@ -40,7 +39,7 @@ def against(scene: Scene, observer: str, epsilon: float) -> Finding:
     deltas = np.where(scene.honest, disclosure(scene.leak, evidence, epsilon), np.nan)
     figures = Figures(scene.graph, deltas, kinds(scene.leak, evidence), lambda _: scene.coalition)
     groups = tuple(_group(scene.graph, nodes, scene.coalition) for nodes in _learned(scene))
-    return Finding(figures, evidence[scene.honest].strongest(), groups)
+    return Finding(figures, evidence[scene.honest].strongest(scene.leak), groups)
 
 
 def against_any(graph: Graph, leak: Leak, observer: str, epsilon: float, size: int) -> Finding:
@@ -68,7 +67,7 @@ def against_any(graph: Graph, leak: Leak, observer: str, epsilon: float, size: i
         graph, deltas.max(axis=0), marks[worst, np.arange(count)], lambda i: coalitions[worst[i]]
     )
     listed = (_group(graph, np.array(nodes), groups[nodes]) for nodes in sorted(groups, key=len))
-    return Finding(figures, evidence[honest.ravel()].strongest(), tuple(listed))
+    return Finding(figures, evidence[honest.ravel()].strongest(leak), tuple(listed))
 
 
 def _against_all_at_once(
@@ -94,13 +93,12 @@ def _against_all_at_once(
     if leak.mask:
         own = leak.levels[HEARD].variance
         crowd = least_crowd(own / leak.mask**2, group, degree)
-        gaussian = isinstance(leak.law, Normal) and leak.width == math.inf
         masked = Evidence.of(
             count,
             variance=crowd * own,
-            peers=group - 1,
+            heard=group - 1,
             share=crowd / np.maximum(group - 1, 1),
-            kind=BOUND if gaussian else ESTIMATE,
+            kind=np.where(leak.is_gaussian | (group == 2), BOUND, ESTIMATE),
         )
         evidence = evidence.unless(degree > 0, masked)
     read = 0 in leak.first + leak.later and not leak.mask and observer in ("local", "global")
@@ -112,7 +110,7 @@ def _against_all_at_once(
     largest = min(_LARGEST_POCKET_LISTED, (count - 1) // 2) if size == 1 else 1
     shut_in = np.flatnonzero((group <= largest) & (leak.sums == "groups"))
     groups = _pockets_of(graph, shut_in[np.argsort(group[shut_in], kind="stable")], coalition_of)
-    return Finding(figures, evidence.strongest(), tuple(groups), exhaustive=False)
+    return Finding(figures, evidence.strongest(leak), tuple(groups), exhaustive=False)
 
 
 def _pockets_of(

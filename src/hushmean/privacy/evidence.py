@@ -18,10 +18,12 @@ from hushmean.protocol.disclosure import (
     is_standard,
     normal_hit,
 )
-from hushmean.protocol.noise import Laplace, Normal, Uniform
+from hushmean.protocol.noise import Laplace, Normal
 from hushmean.types import Floats, Indices
 
 _SHARE_STEPS = 200
+_PAIRED = _SHARE_STEPS + 1
+_SHAPE = (3, _PAIRED + 1, *[LARGEST_SHAPED_CROWD + 1] * 3)
 _KNOTS = 48
 _CERTAIN = 1 - 1e-12
 
@@ -36,15 +38,16 @@ class Evidence:
     Attributes:
         level: which of the leak's `levels` the node's own readings are.
         variance: that of the second estimate; infinite if there is none.
-        peers, peer_level, share: its shape, as for a `Crowd`.
+        unheard, heard, traced, share: its shape: the peers by level, as for a `Crowd`.
         noise_stretch, range_stretch: factors on ε in a bound that moves several nodes at once.
         kind: an index into `KINDS`.
     """
 
     level: Indices
     variance: Floats
-    peers: Indices
-    peer_level: Indices
+    unheard: Indices
+    heard: Indices
+    traced: Indices
     share: Floats
     noise_stretch: Floats
     range_stretch: Floats
@@ -53,7 +56,7 @@ class Evidence:
     @classmethod
     def of(cls, count: int, **given: ArrayLike) -> Self:
         """`count` rows. What is not given is that of a node heard once, and nothing else."""
-        defaults = {"level": HEARD, "variance": math.inf, "peers": 0, "peer_level": HEARD}
+        defaults = {"level": HEARD, "variance": math.inf, "unheard": 0, "heard": 0, "traced": 0}
         defaults |= {"share": 0.0, "noise_stretch": 1.0, "range_stretch": 1.0, "kind": EXACT}
         columns: dict[str, Any] = {
             name: np.full(count, given.get(name, usual), type(usual))
@@ -77,18 +80,20 @@ class Evidence:
         """The same, marked no better than `kind`."""
         return replace(self, kind=np.maximum(self.kind, kind))
 
-    def shapes(self) -> Indices:
+    def shapes(self, leak: Leak) -> Indices:
         """A number that rows share if they differ only in variance and stretch."""
+        counts = np.array([self.unheard, self.heard, self.traced])
         steps = np.rint(self.share.clip(0, 1) * _SHARE_STEPS).astype(np.int64)
-        peers = np.where((self.peers <= LARGEST_SHAPED_CROWD) & (steps > 0), self.peers, 0)
-        steps *= peers > 0
+        peer = np.take([level.variance for level in leak.levels], counts.argmax(axis=0))
+        paired = (counts.sum(axis=0) == 1) & (self.variance <= peer) & (peer < math.inf)
+        steps = np.where(paired, _PAIRED, steps * (counts.sum(axis=0) <= LARGEST_SHAPED_CROWD))
         return np.asarray(
-            ((peers * (_SHARE_STEPS + 1) + steps) * 3 + self.peer_level) * 3 + self.level
+            np.ravel_multi_index((self.level, steps, *(counts * (steps > 0))), _SHAPE)
         )
 
-    def strongest(self) -> Self:
+    def strongest(self, leak: Leak) -> Self:
         """Few rows, among which the worst is found at any ε."""
-        keys = np.stack([self.range_stretch, self.noise_stretch, self.shapes()])
+        keys = np.stack([self.range_stretch, self.noise_stretch, self.shapes(leak)])
         order = np.lexsort((self.variance, *keys))
         return self[order[np.r_[True, np.diff(keys[:, order]).any(axis=0)]]]
 
@@ -96,17 +101,23 @@ class Evidence:
 def disclosure(leak: Leak, evidence: Evidence, epsilon: float) -> Floats:
     """δ for each row."""
     deltas = np.empty(len(evidence.level))
-    shapes = evidence.shapes()
+    shapes = evidence.shapes(leak)
     order = np.argsort(shapes, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(shapes[order])) + 1):
-        first = rows[0]
-        share = round(min(1.0, evidence.share[first]) * _SHARE_STEPS) / _SHARE_STEPS
-        crowd = _unit_crowd(leak.levels[evidence.peer_level[first]], evidence.peers[first], share)
-        own = Readings(leak.law, leak.levels[evidence.level[first]].scales)
-        with np.errstate(divide="ignore", over="ignore"):
-            reach = np.minimum(epsilon / np.sqrt(evidence.variance[rows]), 1e9)
-        noisy = _together(own, epsilon * evidence.noise_stretch[rows], crowd, reach)
+        level, steps, *counts = map(int, np.unravel_index(shapes[rows[0]], _SHAPE))
+        peers = tuple((peer, n) for peer, n in zip(leak.levels, counts, strict=True) if n)
+        scales = leak.levels[level].scales
         blind = np.minimum(1, 2 * epsilon * evidence.range_stretch[rows] / leak.width)
+        with np.errstate(divide="ignore", over="ignore"):
+            precision = np.minimum(epsilon**2 / evidence.variance[rows], 1e18)
+        if steps == _PAIRED:
+            # Given a pair's sum, all that is known of one is known of the other.
+            partner, peers = peers[0][0], ()
+            scales, blind = scales + partner.scales, either(blind, blind)
+            precision = (precision - epsilon**2 / max(partner.variance, 1e-300)).clip(0)
+        crowd = _unit_crowd(peers, steps / _SHARE_STEPS)
+        reach = epsilon * evidence.noise_stretch[rows]
+        noisy = _together(Readings(leak.law, scales), reach, crowd, np.sqrt(precision))
         deltas[rows] = either(blind, noisy)
     if not is_standard(leak.law) and leak.width == math.inf and 0 not in leak.first:
         # With one reading and nothing else, only one of several humps can be chosen.
@@ -124,8 +135,8 @@ def kinds(leak: Leak, evidence: Evidence) -> Indices:
 
 
 @lru_cache(maxsize=1024)
-def _unit_crowd(peer: Readings, count: int, share: float) -> Crowd:
-    return Crowd(peer, int(count), 1.0, share)
+def _unit_crowd(peers: tuple[tuple[Readings, int], ...], share: float) -> Crowd:
+    return Crowd(peers, 1.0, share)
 
 
 def _together(own: Readings, epsilon: Floats, crowd: Crowd, reach: Floats) -> Floats:
@@ -157,7 +168,7 @@ def _shifted(crowd: Crowd, reach: float) -> Pair:
 @lru_cache(maxsize=64)
 def _own_pair(own: Readings, epsilon: float) -> Pair:
     if isinstance(own.law, Normal):
-        gaussian = Crowd(Readings(Uniform()), 0, 1.0)
+        gaussian = Crowd((), 1.0)
         return _shifted(gaussian, min(epsilon / math.sqrt(own.normal_variance), 40))
     joint = np.ones(1), np.ones(1)
     for scale in sorted(own.scales):

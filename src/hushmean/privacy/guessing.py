@@ -27,8 +27,8 @@ class Guesser:
     """Guesses for values known to lie from `low` to `high`, which may be infinite."""
 
     law: Noise
-    low: float = -math.inf
-    high: float = math.inf
+    low: float | Floats = -math.inf
+    high: float | Floats = math.inf
 
     def mean(self, readings: Sequence[Reading]) -> Floats:
         """The expected value or, under Laplace and other noise, the linear estimate."""
@@ -36,7 +36,7 @@ class Guesser:
             low, high = self._support(readings)
             return (low + high) / 2
         pooled = _pooled(readings)
-        if self.low == -math.inf or not pooled.scale:
+        if np.isinf(self.low).any() or not pooled.scale:
             return pooled.numbers
         # A normal law cut off at the range's ends, mirrored so that no tail is lost to rounding.
         side = np.where(2 * pooled.numbers > self.low + self.high, 1, -1)

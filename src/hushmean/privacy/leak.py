@@ -84,6 +84,11 @@ class Leak:
         unheard, heard, traced = (Readings(self.law, some, self.width) for some in scales)
         return unheard, heard, traced
 
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether every error is normal, which makes linear estimates the best."""
+        return self.levels[HEARD].is_gaussian
+
     @cached_property
     def residue(self) -> float:
         """The variance that the later readings leave in x + S."""

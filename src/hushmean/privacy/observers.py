@@ -34,10 +34,6 @@ def evidence_of(scene: Scene, observer: str) -> Evidence:
     return found.at_best(BOUND if scene.leak.shortened else EXACT)
 
 
-def _is_gaussian(leak: Leak) -> bool:
-    return isinstance(leak.law, Normal) and leak.width == math.inf
-
-
 def _times(count: Indices, variance: float) -> Floats:
     """The variance of a sum, in which no terms of infinite variance make 0."""
     return np.where(count > 0, np.maximum(count, 1) * variance, 0.0)
@@ -49,20 +45,18 @@ def by_sum(leak: Leak, level: Indices | int, counts: tuple[Indices, Indices, Ind
         return Evidence.of(len(counts[0]), level=level)
     each = [readings.variance for readings in leak.levels]
     variance = np.sum([_times(*pair) for pair in zip(counts, each, strict=True)], axis=0)
-    # The least known peers give the error its shape.
-    vaguest = np.select([counts[UNHEARD] > 0, counts[HEARD] > 0], [UNHEARD, HEARD], TRACED)
     settled = (variance == 0) | (variance == math.inf)
-    peers = np.rint(np.where(settled, 0, variance) / np.maximum(np.take(each, vaguest), 1e-300))
-    alike = np.count_nonzero(counts, axis=0) == 1
-    even = (vaguest == UNHEARD) | isinstance(leak.law, Uniform)
-    exact = settled | _is_gaussian(leak) | (alike & even & (peers <= LARGEST_SHAPED_CROWD))
-    exact |= (np.asarray(level) == TRACED) & (0 in leak.later)
+    settled |= (np.asarray(level) == TRACED) & (0 in leak.later)
+    peers = np.sum(counts, axis=0)
+    even = (peers == counts[UNHEARD]) | isinstance(leak.law, Uniform)
+    exact = settled | leak.is_gaussian | (peers == 1) | (even & (peers <= LARGEST_SHAPED_CROWD))
     return Evidence.of(
         len(variance),
         level=level,
         variance=variance,
-        peers=peers,
-        peer_level=vaguest,
+        unheard=counts[UNHEARD],
+        heard=counts[HEARD],
+        traced=counts[TRACED],
         share=1.0,
         kind=np.where(exact, EXACT, ESTIMATE),
     )
@@ -80,9 +74,9 @@ def _global(scene: Scene) -> Evidence:
     masked = Evidence.of(
         len(variance),
         variance=variance,
-        peers=peers,
+        heard=peers,
         share=variance / np.maximum(peers, 1) * own / (own + leak.residue) ** 2,
-        kind=kind if _is_gaussian(leak) else ESTIMATE,
+        kind=np.where(leak.is_gaussian | ((peers == 1) & (leak.residue == 0)), kind, ESTIMATE),
     )
     return found.unless(scene.masked, masked)
 
@@ -150,12 +144,14 @@ def _nearby(scene: Scene, observer: str) -> Evidence:
         nodes = np.sort(np.r_[nodes, shared[scene.group[shared] == scene.group[node]]])
         variance[node] = blend(scene, node, nodes, summed.variance[node]).variance
     lone_mask = (summed.variance == math.inf) & (traced == 0) & (leak.residue == 0)
+    informed = (summed.variance > 0) & (summed.variance < math.inf)
+    pair = (scene.group_size == 2) & (leak.residue == 0)
     sum_alone = ~itself & (traced == 0)
-    kind = np.where(lone_mask | _is_gaussian(leak), EXACT, ESTIMATE)
+    kind = np.where(lone_mask | pair | leak.is_gaussian, EXACT, ESTIMATE)
     masked = replace(
         summed,
         variance=variance,
-        share=np.divide(variance, summed.variance, np.zeros(count), where=summed.peers > 0),
+        share=np.divide(variance, summed.variance, np.zeros(count), where=informed),
         kind=np.where(sum_alone, summed.kind, kind),
     )
     found = found.unless(scene.masked, masked)

@@ -81,7 +81,7 @@ class Plan:
     def __repr__(self) -> str:
         sizes = "" if self.sigma is None else f", σ = {self.sigma:g}, masks {self.mask_scale:g}"
         return (
-            f"Plan({self.protocol.name}{sizes}, {len(self.added_links)} added links: "
+            f"Plan({self.protocol.name}{sizes}, links added: {len(self.added_links)}, "
             f"δ = {shown(self.delta)} at ε = {self.epsilon:g}, {self.rounds} rounds)"
         )
 
@@ -106,8 +106,9 @@ def plan(
     Links are added to `graph`, or made among `nodes` parties, until no such parties can cut it.
     They then learn no sum but the result's. `protocol` is "opac" or "exact".
 
-    >>> plan([("a", "b"), ("b", "c"), ("c", "d")], epsilon=0.2, delta=0.01, colluders=1)
-    Plan(opac, σ = 23.1, masks 2310, 1 added links: δ = 0.009963 at ε = 0.2, 24 rounds)
+    >>> found = plan([("a", "b"), ("b", "c"), ("c", "d")], epsilon=0.2, delta=0.01, colluders=1)
+    >>> found.added_links, found.sigma
+    ((('a', 'd'),), 23.3)
     """
     require_epsilon(epsilon)
     expected, given = "above 0 and under 1", "none" if delta is None else delta
@@ -227,7 +228,7 @@ class _Sizing:
         most = float(shown(max(most, low), 3))
         sigma = float(shown(_least(partial(self.hides, delta), low, most), 3))
         while (reached := audited(self.protocol(sigma))) > delta and sigma < most:
-            sigma = min(most, float(shown(1.05 * sigma, 3)))
+            sigma = min(most, float(shown(1.02 * sigma, 3)))
         return self.protocol(sigma), reached
 
     def cost(self, protocol: OPAC) -> tuple[int, float, float]:

@@ -52,6 +52,12 @@ class Scene:
         """Nodes with the same number here have a known sum."""
         return self.part if self.leak.sums == "groups" else self.honest.astype(np.int64)
 
+    @cached_property
+    def membership(self) -> csr_array:
+        """Groups × nodes: the matrix that adds up each group."""
+        nodes = np.arange(self.graph.node_count)
+        return csr_array((np.ones(len(nodes)), (self.group, nodes)))
+
     def group_count(self, flags: Flags) -> Indices:
         """For each node, how many in its group are flagged."""
         return np.bincount(self.group[flags], minlength=self.group.max() + 1)[self.group]

@@ -97,10 +97,7 @@ def held_by(scene: Scene, protocol: GPAC, run: ConsensusRun, values: Floats) -> 
     else:
         draws = SeededDraws.for_links(run.seed, tails, heads, trials)
         masks = link_mask(draws, run.calibration) * run.calibration.grid
-    sums = np.zeros((scene.group.max() + 1, trials))
-    if scene.leak.sums != "none":
-        nodes = np.arange(len(values))
-        sums = csr_array((np.ones(len(nodes)), (scene.group, nodes))) @ values
+    sums = (scene.membership @ values) * (scene.leak.sums != "none")
     row = np.cumsum(scene.overheard) - 1
     return Held(values[scene.coalition], _net(row[-1] + 1, row[tails], row[heads], masks), sums)
 

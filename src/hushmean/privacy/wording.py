@@ -20,6 +20,7 @@ HEARS = {
     "global": "hears every message on every link",
 }
 _READ = 0.99
+_SMALL_MASKS = 10  # in σ
 
 
 def assumptions(audit: Audit) -> Iterator[str]:
@@ -82,6 +83,8 @@ def _remarks_on_figures(audit: Audit, leak: Leak) -> Iterator[str]:
         yield "A bound is at least the true δ, and may be well above it."
     if (kinds == ESTIMATE).any():
         yield "An estimate approximates the law of the other nodes' error. An attack can check it."
+    if (kinds == ESTIMATE).any() and 0 < leak.mask < _SMALL_MASKS * leak.first[0]:
+        yield "With masks this small, an attack that is not linear may do a little better still."
     if audit.blind == 1:
         yield "ε is at least half the range's width, so even a blind guess always lands."
     if audit.differential_privacy is not None:

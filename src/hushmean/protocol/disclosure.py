@@ -60,6 +60,11 @@ class Readings:
     width: float = math.inf
 
     @property
+    def is_gaussian(self) -> bool:
+        """Whether the best estimate's error is normal."""
+        return type(self.law) is Normal and self.width == math.inf
+
+    @property
     def normal_variance(self) -> float:
         """What the readings come to if they are normal: precisions add."""
         least = min(self.scales, default=math.inf)
@@ -73,9 +78,13 @@ class Readings:
         blind = np.minimum(1, 2 * reach / self.width)
         if 0 in self.scales:
             return np.ones_like(reach)
-        if isinstance(self.law, Normal):
+        if type(self.law) is Normal:
             return either(blind, normal_hit(reach, self.normal_variance))
-        return either(blind, *(_one_reading(self.law, reach / scale) for scale in self.scales))
+        noisy = either(*(_one_reading(self.law, reach / scale) for scale in self.scales))
+        if type(self.law) is Laplace and len(self.scales) > 1:  # Hellinger's bound is nearer
+            apart = np.multiply.outer(math.sqrt(2) / np.array(self.scales), reach)
+            noisy = np.minimum(noisy, np.sqrt(-np.expm1(2 * (np.log1p(apart) - apart).sum(0))))
+        return either(blind, noisy)
 
     @cached_property
     def variance(self) -> float:
@@ -83,7 +92,7 @@ class Readings:
         top = min(self.width / 2, _REACH * min(self.scales, default=math.inf))
         if not self.scales or top == 0:
             return top**2 / 3
-        if self.width == math.inf and isinstance(self.law, Normal):
+        if self.is_gaussian:
             return self.normal_variance
         if self.width == math.inf and len(self.scales) == 1 and is_standard(self.law):
             return self.scales[0] ** 2
@@ -133,41 +142,45 @@ def _window_rises(law: Noise) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Crowd:
-    """The error in a value found from a sum: that of `count` peers, blurred by normal masks.
+    """The error in a value found from a sum: that of its peers, blurred by normal masks.
 
-    `variance` is the whole error's, and `share` is the part of it that the peers make.
+    `peers` pairs what is known of a peer with how many there are like it. `variance` is the
+    whole error's, and `share` is the part of it that the peers make.
     """
 
-    peer: Readings
-    count: int
+    peers: tuple[tuple[Readings, int], ...]
     variance: float
     share: float = 1.0
 
-    @property
+    @cached_property
     def is_normal(self) -> bool:
         """Whether the error is normal, or so nearly that its shape is not worth working out."""
         return (
-            not (0 < self.count <= LARGEST_SHAPED_CROWD and 0 < self.variance < math.inf)
+            not 0 < sum(count for _, count in self.peers) <= LARGEST_SHAPED_CROWD
+            or not (0 < self.variance < math.inf and 0 < self._peers_variance < math.inf)
             or self.share < 0.05
-            or not is_standard(self.peer.law)
-            or (isinstance(self.peer.law, Normal) and self.peer.width == math.inf)
-            or not 0 < self.peer.variance < math.inf
+            or any(not is_standard(peer.law) for peer, _ in self.peers)
+            or all(peer.is_gaussian for peer, _ in self.peers)
         )
+
+    @property
+    def _peers_variance(self) -> float:
+        return sum(count * peer.variance for peer, count in self.peers if count)
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
         """Cell edges and the distribution function, for the error scaled to variance 1."""
         share, cell = min(self.share, 1.0), 2 * _REACH / _CELLS
-        unit = math.sqrt(self.peer.variance * self.count / share)
-        # A peer's own error lies within ±ε with probability δ(ε), which gives its law.
-        rings = np.diff(self.peer.hit((np.arange(_CELLS // 2) + 0.5) * cell * unit), prepend=0)
-        one = np.r_[rings[0], rings[1:] / 2, 0, rings[:0:-1] / 2]
-        frequency = 2 * np.pi * np.fft.rfftfreq(_CELLS, cell)
-        waves = np.fft.rfft(one).real ** self.count * np.exp((share - 1) * frequency**2 / 2)
+        radii = (np.arange(_CELLS // 2) + 0.5) * cell * math.sqrt(self._peers_variance / share)
+        waves = np.exp((share - 1) * (2 * np.pi * np.fft.rfftfreq(_CELLS, cell)) ** 2 / 2)
+        for peer, count in self.peers:
+            # A peer's own error lies within ±ε with probability δ(ε), which gives its law.
+            rings = np.diff(peer.hit(radii), prepend=0)
+            waves *= np.fft.rfft(np.r_[rings[0], rings[1:] / 2, 0, rings[:0:-1] / 2]).real ** count
         masses = np.fft.fftshift(np.fft.irfft(waves)).clip(0)
-        edges = (np.arange(_CELLS + 1) - _CELLS / 2 - 0.5) * cell
-        edges /= math.sqrt(1 + (self.count - 1) * cell**2 / 12)  # what the cells added
-        return np.asarray(edges, np.float64), np.r_[0, np.cumsum(masses)] / masses.sum()
+        added = (sum(count for _, count in self.peers) - 1) * cell**2 / 12  # by the cells
+        edges = (np.arange(_CELLS + 1, dtype=np.float64) - _CELLS / 2 - 0.5) * cell
+        return edges / math.sqrt(1 + added), np.r_[0, np.cumsum(masses)] / masses.sum()
 
     def below(self, points: ArrayLike) -> Floats:
         """The error's distribution function."""
@@ -190,7 +203,7 @@ def floor(epsilon: float, width: float, honest: int) -> float:
     0.0476
     """
     prior = Readings(Uniform(), (), width)
-    others = Crowd(prior, honest - 1, (honest - 1) * prior.variance if honest > 1 else 0.0)
+    others = Crowd(((prior, honest - 1),), (honest - 1) * prior.variance if honest > 1 else 0.0)
     return float(either(prior.hit(epsilon), others.hit(epsilon)))
 
 
@@ -253,8 +266,10 @@ def group_delta(protocol: Protocol, epsilon: float, size: Indices, degree: Indic
     hiding = least_crowd(own.variance / sizes.mask_scale**2, size, degree)
     worst = int(hiding.argmin())
     peers = int(size[worst]) - 1
-    crowd = Crowd(own, peers, hiding[worst] * own.variance, hiding[worst] / peers)
-    return float(either(own.hit(epsilon), crowd.hit(epsilon)))
+    # The sum and the masks count as separate evidence: exact for a pair, and more δ for others.
+    by_sum = Crowd(((own, peers),), peers * own.variance).hit(epsilon)
+    precision = max(1 / hiding[worst] - 1 / peers, 0) / own.variance
+    return float(either(own.hit(epsilon), by_sum, normal_hit(epsilon * math.sqrt(precision), 1)))
 
 
 def worst_delta(protocol: Protocol, graph: Graph, epsilon: float) -> float:
@@ -263,7 +278,7 @@ def worst_delta(protocol: Protocol, graph: Graph, epsilon: float) -> float:
 
     >>> square = Graph.from_pairs(["ab", "bc", "cd", "da"])
     >>> round(worst_delta(OPAC(sigma=1.0), square, 0.2), 3)
-    0.215
+    0.217
     """
     require_epsilon(epsilon)
     if not is_masked(protocol) or graph.degrees.min() < 2:
