@@ -93,7 +93,8 @@ def audit(
     for remark in found.notes:
         note(remark)
     if found.exposed:
-        warn(f"the observer can read the value of {listing(found.exposed)}")
+        sure = all(found.nodes[name].kind == "exact" for name in found.exposed)
+        warn(f"the observer {'can' if sure else 'may'} read the value of {listing(found.exposed)}")
     if report is not None:
         _write_report(report, found)
 

@@ -122,7 +122,7 @@ def audit(
     return replace(
         result,
         assumptions=tuple(wording.assumptions(result)),
-        notes=tuple(wording.notes(result, leak)),
+        notes=tuple(wording.notes(result, leak, finding.coarse)),
     )
 
 

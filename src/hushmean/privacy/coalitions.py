@@ -9,6 +9,7 @@ import numpy as np
 
 from hushmean.privacy.cover import is_quick
 from hushmean.privacy.evidence import Evidence, disclosure, kinds
+from hushmean.privacy.insider import behind_unheard, listeners, noise_cancels
 from hushmean.privacy.leak import HEARD, TRACED, Leak
 from hushmean.privacy.observers import by_sum, evidence_of
 from hushmean.privacy.results import BOUND, ESTIMATE, EXACT, Figures, Group
@@ -26,12 +27,15 @@ _LARGEST_POCKET_LISTED = 100
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """`evidence` has rows enough to find the worst δ at any ε."""
+    """`evidence` has rows enough to find the worst δ at any ε. A `coarse` one was too large to
+    solve.
+    """
 
     figures: Figures
     evidence: Evidence
     groups: tuple[Group, ...]
     exhaustive: bool = True
+    coarse: bool = False
 
 
 def against(scene: Scene, observer: str, epsilon: float) -> Finding:
@@ -39,7 +43,9 @@ def against(scene: Scene, observer: str, epsilon: float) -> Finding:
     deltas = np.where(scene.honest, disclosure(scene.leak, evidence, epsilon), np.nan)
     figures = Figures(scene.graph, deltas, kinds(scene.leak, evidence), lambda _: scene.coalition)
     groups = tuple(_group(scene.graph, nodes, scene.coalition) for nodes in _learned(scene))
-    return Finding(figures, evidence[scene.honest].strongest(scene.leak), groups)
+    solved = observer in ("global", "insider") and bool(scene.masked.any())
+    coarse = solved and scene.unmixer.solve is None
+    return Finding(figures, evidence[scene.honest].strongest(scene.leak), groups, coarse=coarse)
 
 
 def against_any(graph: Graph, leak: Leak, observer: str, epsilon: float, size: int) -> Finding:
@@ -73,44 +79,59 @@ def against_any(graph: Graph, leak: Leak, observer: str, epsilon: float, size: i
 def _against_all_at_once(
     graph: Graph, leak: Leak, observer: str, epsilon: float, size: int
 ) -> Finding:
-    """The global observer's figure for the smallest group that each node could be left in."""
+    """Figures that hold for every coalition of `size`, each with one that is likely the worst."""
     count, degree = graph.node_count, np.maximum(graph.degrees - size, 0)
-    keeper = None
     if size == 1:
         found = pockets(graph)
-        group, keeper = found.size, found.keeper
+        group = found.size
     elif degree.all() and is_quick(count, size) and not any(missing_links(graph, size + 1)):
         group = np.full(count, count - size)
     else:
         group = degree + 1
 
-    def coalition_of(node: int) -> Indices:
-        return graph.neighbours(node)[:size] if keeper is None else keeper[node : node + 1]
+    def shutting_in(node: int) -> Indices:
+        return found.keeper[node : node + 1] if size == 1 else graph.neighbours(node)[:size]
 
+    listener: dict[int, int] = {}
+    if observer == "insider" and size == 1 and noise_cancels(leak) and not leak.shortened:
+        listener = listeners(graph)
+        traced = np.isin(np.arange(count), list(listener))
+        evidence = behind_unheard(graph, leak, None).unless(traced, Evidence.of(count, variance=0))
+    else:
+        evidence = _in_smallest_group(leak, observer, group, degree, count - size)
+    figures = Figures(
+        graph,
+        disclosure(leak, evidence, epsilon),
+        kinds(leak, evidence),
+        lambda node: np.array([listener[node]]) if node in listener else shutting_in(node),
+    )
+    largest = min(_LARGEST_POCKET_LISTED, (count - 1) // 2) if size == 1 else 1
+    shut_in = np.flatnonzero((group <= largest) & (leak.sums == "groups"))
+    groups = _pockets_of(graph, shut_in[np.argsort(group[shut_in], kind="stable")], shutting_in)
+    return Finding(figures, evidence.strongest(leak), tuple(groups), exhaustive=False)
+
+
+def _in_smallest_group(
+    leak: Leak, observer: str, group: Indices, degree: Indices, honest: int
+) -> Evidence:
+    """A global observer's evidence on nodes with `degree` honest neighbours in such a `group`."""
     nobody = np.zeros_like(group)
-    peers = np.full(count, count - size - 1) if leak.sums == "total" else group - 1
+    peers = np.full_like(group, honest - 1) if leak.sums == "total" else group - 1
     evidence = by_sum(leak, TRACED, (nobody, nobody, peers))
     if leak.mask:
         own = leak.levels[HEARD].variance
         crowd = least_crowd(own / leak.mask**2, group, degree)
         masked = Evidence.of(
-            count,
+            len(group),
             variance=crowd * own,
             heard=group - 1,
             share=crowd / np.maximum(group - 1, 1),
             kind=np.where(leak.is_gaussian | (group == 2), BOUND, ESTIMATE),
         )
         evidence = evidence.unless(degree > 0, masked)
-    read = 0 in leak.first + leak.later and not leak.mask and observer in ("local", "global")
-    sure = ((degree == 0) & (leak.sums == "groups")) | read
-    evidence = evidence.at_best(np.where(sure & (not leak.shortened), EXACT, BOUND))
-    figures = Figures(
-        graph, disclosure(leak, evidence, epsilon), kinds(leak, evidence), coalition_of
-    )
-    largest = min(_LARGEST_POCKET_LISTED, (count - 1) // 2) if size == 1 else 1
-    shut_in = np.flatnonzero((group <= largest) & (leak.sums == "groups"))
-    groups = _pockets_of(graph, shut_in[np.argsort(group[shut_in], kind="stable")], coalition_of)
-    return Finding(figures, evidence.strongest(leak), tuple(groups), exhaustive=False)
+    traces = 0 in leak.later and not leak.mask and observer in ("local", "global")
+    sure = ((degree == 0) & (leak.sums == "groups")) | traces | (0 in leak.first)
+    return evidence.at_best(np.where(sure & (not leak.shortened), EXACT, BOUND))
 
 
 def _pockets_of(

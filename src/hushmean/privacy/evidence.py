@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hushmean.privacy.leak import HEARD, TRACED, Leak
+from hushmean.privacy.odds import of_error, of_readings
 from hushmean.privacy.results import ESTIMATE, EXACT
 from hushmean.protocol.disclosure import (
     LARGEST_SHAPED_CROWD,
@@ -26,9 +27,6 @@ _PAIRED = _SHARE_STEPS + 1
 _SHAPE = (3, _PAIRED + 1, *[LARGEST_SHAPED_CROWD + 1] * 3)
 _KNOTS = 48
 _CERTAIN = 1 - 1e-12
-
-Pair: TypeAlias = tuple[Floats, Floats]
-"""The chances of each outcome, for a value and for that value plus 2ε."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,44 +147,11 @@ def _together(own: Readings, epsilon: Floats, crowd: Crowd, reach: Floats) -> Fl
     if simple or not own.scales or 0 in own.scales or type(own.law) not in (Normal, Laplace):
         return most  # exact for uniform noise
     # Stretched rows have no second estimate, and `most` is exact for them.
-    pair = _own_pair(own, float(epsilon.min()))
+    outcomes = of_readings(own, float(epsilon.min()))
     knots = np.unique(reach)
     if len(knots) > _KNOTS:
         inner = knots[(knots > 0) & (knots < 40)]
         inner = np.geomspace(inner[0], inner[-1], _KNOTS) if len(inner) else inner
         knots = np.unique(np.r_[knots[0], inner, knots[-1]])
-    joint = np.interp(reach, knots, [_distance(pair, _shifted(crowd, knot)) for knot in knots])
+    joint = np.interp(reach, knots, [(outcomes * of_error(crowd, k)).distance for k in knots])
     return np.where(epsilon > epsilon.min(), most, np.clip(joint, aided, most))
-
-
-def _shifted(crowd: Crowd, reach: float) -> Pair:
-    edges = np.r_[-np.inf, np.linspace(-6 - reach, 6 + reach, 401), np.inf]
-    masses = np.diff(crowd.below(edges + reach))
-    return masses, masses[::-1]
-
-
-@lru_cache(maxsize=64)
-def _own_pair(own: Readings, epsilon: float) -> Pair:
-    if isinstance(own.law, Normal):
-        gaussian = Crowd((), 1.0)
-        return _shifted(gaussian, min(epsilon / math.sqrt(own.normal_variance), 40))
-    joint = np.ones(1), np.ones(1)
-    for scale in sorted(own.scales):
-        # Beyond the two centres, the ratio of two Laplace densities is constant.
-        apart = min(2 * math.sqrt(2) * epsilon / scale, 80)
-        masses = -np.diff(np.r_[1, np.exp(-np.linspace(0, apart, 65)) / 2, 0])
-        joint = _merged(np.outer(joint[0], masses), np.outer(joint[1], masses[::-1]))
-    return joint
-
-
-def _merged(first: Floats, second: Floats) -> Pair:
-    """Pool outcomes of like odds, which keeps a product of many readings small."""
-    odds = (np.log(first + 1e-300) - np.log(second + 1e-300)).ravel().clip(-40, 40)
-    bins = np.floor(odds / (np.abs(odds).max() + 1e-300) * 200).astype(np.int64) + 200
-    first, second = (np.bincount(bins, side.ravel()).astype(np.float64) for side in (first, second))
-    return first[first + second > 0], second[first + second > 0]
-
-
-def _distance(own: Pair, other: Pair) -> float:
-    """The total variation distance between the two values' outcomes, which is δ."""
-    return float((np.outer(own[0], other[0]) - np.outer(own[1], other[1])).clip(0).sum())

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hushmean.privacy.leak import TRACED, Leak, is_judged
+from hushmean.privacy.leak import Leak, is_judged
 from hushmean.privacy.results import shown
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
-from hushmean.protocol.disclosure import group_delta, is_masked
+from hushmean.protocol.disclosure import Readings, group_delta, is_masked
 from hushmean.topology.cuts import pockets
 from hushmean.topology.graph import Graph
 
@@ -64,7 +64,8 @@ def glance(graph: Graph, protocol: Protocol, bounds: Bounds) -> Glance:
     else:
         leak = Leak.of(protocol)
         # A run that stops early may not have given the values away, but nothing cheap proves it.
-        rest = float(leak.levels[TRACED].hit(epsilon)) if leak.sums == "none" else 1.0
+        readings = Readings(leak.law, leak.first + leak.later, leak.width)
+        rest = float(readings.hit(epsilon)) if leak.sums == "none" else 1.0
     if rest == 1:
         sentence = f"{who} may read every value to within ±{epsilon:.3g}. {blind}"
     else:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Self
 
+from hushmean.privacy.odds import LaplaceReadings
 from hushmean.protocol.base import GPAC, MOST_ROUNDS, Protocol
 from hushmean.protocol.disclosure import Readings, Sizes, is_masked
-from hushmean.protocol.noise import Noise, Uniform
+from hushmean.protocol.noise import Laplace, Noise, Uniform
 from hushmean.protocol.paper import PPAC, Plain
 from hushmean.protocol.rivals import DP, Offset
 
@@ -81,7 +82,7 @@ class Leak:
     def levels(self) -> tuple[Readings, Readings, Readings]:
         """What is known of an unmasked node that is unheard, heard, and traced."""
         scales = ((), self.first, self.first + self.later)
-        unheard, heard, traced = (Readings(self.law, some, self.width) for some in scales)
+        unheard, heard, traced = (self._readings(some, self.width) for some in scales)
         return unheard, heard, traced
 
     @property
@@ -92,4 +93,8 @@ class Leak:
     @cached_property
     def residue(self) -> float:
         """The variance that the later readings leave in x + S."""
-        return Readings(self.law, self.later).variance
+        return self._readings(self.later, math.inf).variance
+
+    def _readings(self, scales: tuple[float, ...], width: float) -> Readings:
+        several = type(self.law) is Laplace and len(scales) > 1 and all(scales)
+        return (LaplaceReadings if several else Readings)(self.law, scales, width)

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
 from hushmean.privacy.evidence import Evidence
+from hushmean.privacy.insider import behind_unheard, noise_cancels
 from hushmean.privacy.leak import HEARD, TRACED, UNHEARD, Leak
 from hushmean.privacy.results import BOUND, ESTIMATE, EXACT
 from hushmean.privacy.scene import Scene, closed_adjacency
-from hushmean.protocol.disclosure import LARGEST_SHAPED_CROWD, is_standard
-from hushmean.protocol.noise import Normal, Uniform
-from hushmean.topology.weights import metropolis
+from hushmean.protocol.disclosure import LARGEST_SHAPED_CROWD
+from hushmean.protocol.noise import Uniform
 from hushmean.types import Floats, Indices
 
 MOST_TRACED = 200
@@ -75,7 +75,7 @@ def _global(scene: Scene) -> Evidence:
         len(variance),
         variance=variance,
         heard=peers,
-        share=variance / np.maximum(peers, 1) * own / (own + leak.residue) ** 2,
+        share=variance / own / np.maximum(peers, 1) / (1 + leak.residue / own) ** 2,
         kind=np.where(leak.is_gaussian | ((peers == 1) & (leak.residue == 0)), kind, ESTIMATE),
     )
     return found.unless(scene.masked, masked)
@@ -177,23 +177,6 @@ def _insider(scene: Scene) -> Evidence:
     read = traced & ~scene.masked & (0 in leak.later or leak.sums == "none")
     plain = scene.overheard & (0 in leak.first or (leak.sums == "none" and not leak.later))
     found = _global(scene).at_best(np.where(whole | read | plain, EXACT, BOUND))
-    cancels = leak.sums == "groups" and not leak.mask and 0 not in leak.first
-    if not (cancels and is_standard(leak.law)):
+    if not noise_cancels(leak):
         return found
-
-    weights = metropolis(scene.graph)
-    moves = abs(eye_array(scene.graph.node_count) - weights).tocsr()
-    usable = csr_array(moves @ diags_array((~scene.overheard).astype(np.float64)))
-    cover, leverage = usable.argmax(axis=1), usable.max(axis=1).toarray().ravel()
-    leverage = np.where(traced | ~scene.honest, 1, leverage)
-    if isinstance(leak.law, Normal):
-        noise = np.sqrt(leak.shifts * weights.power(2).sum(axis=1))[cover]
-    else:
-        noise = np.full(len(cover), float(leak.shifts))
-    hidden = Evidence.of(
-        len(cover),
-        noise_stretch=noise / leverage,
-        range_stretch=2 * moves.diagonal()[cover] / leverage,
-        kind=BOUND,
-    )
-    return hidden.unless(traced, found)
+    return behind_unheard(scene.graph, leak, scene.overheard).unless(traced, found)

@@ -73,7 +73,7 @@ class View:
         post, step = self.post, self.post.protocol.step
         own = np.searchsorted(post.heard, post.traced)
         sums = self.messages[:rounds, own]
-        for k in range(1, len(sums)):
+        for k in range(1, len(sums) if len(own) else 0):
             before = self.messages[k - 1]
             mixed = step * (post.inputs @ before) + (1 - step) * before[own]
             sums[k] = sums[k - 1] + (sums[k] - mixed) / carry**k

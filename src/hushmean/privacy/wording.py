@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hushmean.errors import listing
+from hushmean.privacy.insider import noise_cancels
 from hushmean.privacy.leak import Leak
 from hushmean.privacy.results import BOUND, ESTIMATE, Audit, shown
 from hushmean.protocol.base import GPAC
@@ -56,11 +57,13 @@ def assumptions(audit: Audit) -> Iterator[str]:
     yield "Every party follows the protocol."
 
 
-def notes(audit: Audit, leak: Leak) -> Iterator[str]:
+def notes(audit: Audit, leak: Leak, coarse: bool) -> Iterator[str]:
     protocol = audit.protocol
+    if coarse:
+        yield "The graph is too large to solve exactly, so the figures may be pessimistic."
     if not audit.judged:
         own = isinstance(protocol, OPAC) and protocol.secret_function is not None
-        what = "opac with your own secret function" if own else f"{type(protocol).__name__}"
+        what = "opac with your own secret function" if own else type(protocol).__name__
         yield (
             f"hushmean cannot judge {what}, so it gives δ = 1, the only bound it knows. "
             "An attack can show that the protocol leaks, never that it is safe."
@@ -76,8 +79,7 @@ def _remarks_on_figures(audit: Audit, leak: Leak) -> Iterator[str]:
     if not audit.exhaustive:
         yield (
             f"The search was not exhaustive: there are too many coalitions of {audit.colluders}. "
-            "Each figure is the global observer's for the smallest group that the node could be "
-            "left in, so it covers them all and may be pessimistic."
+            "Each figure is instead one that covers them all, and may be pessimistic."
         )
     if (kinds == BOUND).any():
         yield "A bound is at least the true δ, and may be well above it."
@@ -85,6 +87,11 @@ def _remarks_on_figures(audit: Audit, leak: Leak) -> Iterator[str]:
         yield "An estimate approximates the law of the other nodes' error. An attack can check it."
     if (kinds == ESTIMATE).any() and 0 < leak.mask < _SMALL_MASKS * leak.first[0]:
         yield "With masks this small, an attack that is not linear may do a little better still."
+    if audit.observer == "broadcast" and noise_cancels(leak):
+        yield (
+            f"This leans hard on the hidden graph. Under {protocol.name}, one who rightly assumes "
+            "that the nodes mix quickly can add up the noise from a single node's messages."
+        )
     if audit.blind == 1:
         yield "ε is at least half the range's width, so even a blind guess always lands."
     if audit.differential_privacy is not None:

@@ -213,7 +213,7 @@ def least_crowd(ratio: float, size: Indices, degree: Indices) -> Floats:
     `ratio` is a peer's variance over a mask's. The node has `degree` honest neighbours in a
     group of `size`. Links only help, so take its star, or the worst tree of any size, a path.
     """
-    used = np.minimum(size, max(1.0, math.floor(math.sqrt(3 / max(ratio, 1e-300)))))
+    used = np.minimum(size, max(1.0, math.sqrt(3 / max(ratio, 1e-300)) // 1))
     return np.asarray(np.maximum(degree / (1 + ratio), 1 / (1 / used + ratio * used / 3) - 1))
 
 
