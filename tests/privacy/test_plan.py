@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hushmean import InputError, average
 from hushmean.files.graphs import load_graph
 from hushmean.privacy.audit import audit
-from hushmean.privacy.cover import covering_links
+from hushmean.privacy.cover import covering_links, fortified
 from hushmean.privacy.plan import plan
 
 TARGET = {"epsilon": 0.2, "delta": 0.1, "colluders": 1}
@@ -25,6 +25,13 @@ def test_covering_links_give_everyone_enough_neighbours(tree, colluders):
     assert not any(graph.has_edge(*link) for link in links)
     graph.add_edges_from(links)
     assert min(degree for _, degree in graph.degree) > colluders
+
+
+@given(trees)
+def test_against_one_colluder_a_tree_gets_nearly_the_fewest_links(tree):
+    degrees = [degree for _, degree in tree.degree]
+    fewest = max((degrees.count(1) + 1) // 2, max(degrees) - 1)  # Eswaran and Tarjan
+    assert fewest <= len(fortified(load_graph(tree), 1)[1]) <= fewest + 1
 
 
 @settings(max_examples=15)

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushmean.files.graphs import load_graph
-from hushmean.topology.cuts import missing_links, pockets
+from hushmean.topology.cuts import dead_ends, missing_links, pockets
 
 
 @st.composite
@@ -34,6 +34,14 @@ def test_missing_links_reach_the_connectivity_and_only_when_needed(network, want
     assert bool(links) == (nx.node_connectivity(network) < wanted)
     assert not any(network.has_edge(*link) for link in links)
     assert nx.node_connectivity(nx.compose(network, nx.Graph(links))) >= wanted
+
+
+@settings(max_examples=100)
+@given(connected_graphs())
+def test_dead_ends_are_the_blocks_with_one_cut_node(network):
+    cuts, ends = set(nx.articulation_points(network)), set(dead_ends(load_graph(network)))
+    blocks = [block for block in nx.biconnected_components(network) if len(block & cuts) == 1]
+    assert len(ends) == len(blocks) and all(len(block & (ends - cuts)) == 1 for block in blocks)
 
 
 def test_a_long_path_needs_no_recursion():

@@ -27,7 +27,12 @@ _GROUPS_SHOWN = 5
 @with_protocol
 def audit(
     graph: Annotated[
-        str, Option("--graph", metavar="G", help="A graph file, or positions:FILE:RADIUS.")
+        str,
+        Option(
+            "--graph",
+            metavar="G",
+            help="A graph file, positions:FILE:RADIUS, or a spec such as ring:50.",
+        ),
     ],
     epsilon: Annotated[
         float,

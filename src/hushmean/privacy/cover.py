@@ -7,7 +7,7 @@ import numpy as np
 
 from hushmean.errors import InputError
 from hushmean.protocol.checks import require_whole
-from hushmean.topology.cuts import depth_first, missing_links, neighbour_lists
+from hushmean.topology.cuts import dead_ends, depth_first, missing_links, neighbour_lists
 from hushmean.topology.graph import Graph
 
 _MOST_SEARCH_WORK = 2e7
@@ -41,8 +41,13 @@ def covering_links(graph: Graph, colluders: int) -> list[tuple[str, str]]:
 
 def fortified(graph: Graph, colluders: int) -> tuple[Graph, list[tuple[str, str]]]:
     """The graph with few links added, after which no `colluders` parties cut it; and the links."""
-    links = _pairing(graph, colluders + 1)
-    links += missing_links(_with_links(graph, links), colluders + 1)
+    links: list[tuple[int, int]] = []
+    if colluders == 1:
+        while ends := dead_ends(_with_links(graph, links)):
+            links += zip(ends[: len(ends) // 2], ends[(len(ends) + 1) // 2 :], strict=True)
+    elif colluders:
+        links = _pairing(graph, colluders + 1)
+        links += missing_links(_with_links(graph, links), colluders + 1)
     return _with_links(graph, links), [(graph.names[a], graph.names[b]) for a, b in links]
 
 

@@ -42,7 +42,7 @@ class Outcomes:
         """Merge outcomes of like odds, which keeps a product of many readings small."""
         odds = (np.log(self.low + 1e-300) - np.log(self.high + 1e-300)).clip(-_CERTAIN, _CERTAIN)
         bins = np.floor(odds / (np.abs(odds).max() + 1e-300) * _CELLS / 2).astype(np.int64)
-        low, high = (np.bincount(bins - bins.min(), side) * 1.0 for side in (self.low, self.high))
+        low, high = (np.bincount(bins - bins.min(), p).astype(float) for p in (self.low, self.high))
         return Outcomes(low[low + high > 0], high[low + high > 0])
 
 

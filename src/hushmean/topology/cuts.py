@@ -1,6 +1,6 @@
 """Where a few nodes can cut a graph, and the links that prevent it."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
@@ -27,6 +27,14 @@ class DepthFirst:
     parent: list[int]
     subtree: list[int]
     loose: list[bool]
+
+    def blocks(self) -> list[int]:
+        """For each node, the loose node at the head of its block. Node 0 stands alone."""
+        head = list(range(len(self.order)))
+        for node in self.order[1:]:
+            if not self.loose[node]:
+                head[node] = head[self.parent[node]]
+        return head
 
 
 def neighbour_lists(graph: Graph) -> list[list[int]]:
@@ -70,16 +78,12 @@ def pockets(graph: Graph) -> Pockets:
     if count > 2 and 2 * graph.degrees.min() >= count:  # Dirac: there is a cycle through all
         return Pockets(np.full(count, count - 1), first_neighbour)
     walk = depth_first(graph)
-    block_of = list(range(count))
-    for node in walk.order[1:]:
-        if not walk.loose[node]:
-            block_of[node] = block_of[walk.parent[node]]
     parent, subtree, heads = np.array(walk.parent), np.array(walk.subtree), np.where(walk.loose)[0]
     hanging = np.bincount(parent[heads], subtree[heads], count).astype(np.int64)
 
     # The nearest cut is the worst, so only the members of a node's own blocks matter.
     # `side` is what stays attached to the block once the member is gone.
-    block = np.r_[block_of[1:], heads]
+    block = np.r_[walk.blocks()[1:], heads]
     member = np.r_[np.arange(1, count), parent[heads]]
     side = np.r_[count - 1 - hanging[1:], subtree[heads]]
     ranked = np.lexsort((side, block))
@@ -89,6 +93,22 @@ def pockets(graph: Graph) -> Pockets:
     ranked = np.lexsort((side[worst], member))
     worst = worst[ranked[np.searchsorted(member[ranked], np.arange(count))]]
     return Pockets(side[worst], np.where(side[worst] == count - 1, first_neighbour, member[worst]))
+
+
+def dead_ends(graph: Graph) -> list[int]:
+    """One node from each block that hangs by a single cut node, in depth-first order.
+
+    >>> dead_ends(Graph.from_pairs(["ab", "bc", "ca", "cd"]))
+    [0, 3]
+    """
+    walk = depth_first(graph)
+    block, heads = walk.blocks(), [node for node in walk.order if walk.loose[node]]
+    if len(heads) == 1:
+        return []
+    holding = Counter(block[node] for node in {walk.parent[head] for head in heads})
+    on_top = [head for head in heads if walk.parent[head] == 0]
+    top_is_end = len(on_top) == 1 and holding[on_top[0]] == 1
+    return [0] * top_is_end + [head for head in heads if not holding[head]]
 
 
 def missing_links(graph: Graph, connectivity: int) -> Iterator[tuple[int, int]]:
