@@ -4,7 +4,6 @@ import io
 import sys
 from contextlib import nullcontext
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -39,8 +38,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
     """Load only the command asked for, so that a node does not import the simulator."""
     app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, callback=_root)
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        if find_spec(f"hushmean.cli.{name}"):
-            app.command(name)(getattr(import_module(f"hushmean.cli.{name}"), name))
+        app.command(name)(getattr(import_module(f"hushmean.cli.{name}"), name))
     return app
 
 

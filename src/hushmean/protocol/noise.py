@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hushmean.errors import InputError
+from hushmean.protocol.checks import require_positive
 from hushmean.protocol.draws import LANES, Draws
 from hushmean.types import Floats, Words
 
@@ -128,3 +129,16 @@ def noise_law(noise: Any) -> Noise:
     from hushmean.protocol.scipy_noise import SciPyNoise
 
     return SciPyNoise(noise)
+
+
+def disclosure(epsilon: float, sigma: float = 1.0, noise: Any = "uniform") -> float:
+    """The paper's δ for one broadcast: the most that any window of ±ε holds of the noise.
+
+    `noise` is a name or a SciPy distribution. `audit` gives δ for stronger observers.
+
+    >>> round(disclosure(0.2, noise="normal"), 5)
+    0.15852
+    """
+    require_positive("epsilon", epsilon)
+    require_positive("sigma", sigma)
+    return noise_law(noise).disclosure(epsilon, sigma)
