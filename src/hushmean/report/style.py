@@ -9,7 +9,9 @@ from typing import Any, Literal
 from matplotlib import style
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from hushmean.errors import printable
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, VERMILION, GREEN = "#0072b2", "#e69f00", "#d55e00", "#009e73"
@@ -40,6 +42,8 @@ _STYLE: dict[str, Any] = {
     "legend.fontsize": 7.5,
     "legend.edgecolor": "none",
     "legend.framealpha": 0.9,
+    "figure.constrained_layout.w_pad": 0.08,
+    "figure.constrained_layout.h_pad": 0.06,
     "svg.hashsalt": "hushmean",  # the same figure gives the same bytes
 }
 
@@ -75,3 +79,18 @@ def power_of_ten(number: float) -> str:
 def label_powers(axis: Axis) -> None:
     axis.set_major_formatter(FuncFormatter(lambda number, _: power_of_ten(number)))
     axis.set_minor_locator(NullLocator())
+
+
+def label_rounds(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter("{x:,.0f}")
+
+
+def shortened(name: str, most: int) -> str:
+    """A user's text as it fits a picture.
+
+    >>> shortened("Frankfurt am Main", 10)
+    'Frankfurt…'
+    """
+    text = printable(name)
+    return text if len(text) <= most else text[: most - 1] + "…"

@@ -15,7 +15,7 @@ from hushmean.studies.paper.scenario import EPSILON, NODES, SIGMA, Scenario, pap
 from hushmean.types import Floats, Indices
 
 EPSILONS: Floats = np.arange(1, 21) / 10
-ROUNDS_HEARD = np.arange(31)
+ROUNDS_HEARD: Indices = np.arange(31)
 
 _RUNS_AT_ONCE = 2  # so that their guesses stay in the processor's cache
 _QUADRATURE = (np.arange(2001) + 0.5) / 2001
@@ -109,7 +109,8 @@ def measure_guessing(
     After round k the noise left is ϱᵏν(k), so a window of ε on it is one of ε/ϱᵏ on ν. That
     lets one set of the paper's guesses serve both figures.
     """
-    by_epsilon, by_round = EPSILONS / SIGMA, EPSILON / (SIGMA * PAPER_RHO**ROUNDS_HEARD)
+    by_epsilon = EPSILONS / SIGMA
+    by_round = EPSILON / (SIGMA * PAPER_RHO ** ROUNDS_HEARD.astype(np.float64))
     misses = _attack_errors(scenario, law, runs, seed)
     most = _most_hits(NOISES[law], np.r_[by_epsilon, by_round], runs, guesses, seed + 1, tick)
     first_hits = (misses[0] <= EPSILONS[:, None]).sum(axis=1)

@@ -1,0 +1,69 @@
+"""The report's charts: δ against ε, and convergence."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from hushmean.privacy.results import Audit
+from hushmean.protocol.bounds import Bounds
+from hushmean.report.style import BLUE, GREY, INK, VERMILION, label_powers, label_rounds
+from hushmean.report.verdict import percent
+from hushmean.types import Floats, Indices
+
+_LEVELS_PER_DECADE = 10
+
+
+def draw_disclosure(axes: Axes, audit: Audit, covered: Audit | None) -> None:
+    """The worst node's δ for guesses finer and coarser than the audit's, and once `covered`."""
+    epsilons = audit.epsilon * np.logspace(-2, 2, 33)
+    if audit.protocol.range is not None:
+        width = float(Bounds.stated(audit.protocol.range).width.min())
+        epsilons = np.geomspace(min(epsilons[0], width / 200), max(audit.epsilon, width / 2), 33)
+    deltas = [audit.delta_at(epsilon) for epsilon in epsilons.tolist()]
+    colour = VERMILION if audit.exposed else BLUE
+    axes.loglog(epsilons, deltas, color=colour, linewidth=2, label="the worst party")
+    if covered is not None:
+        deltas = [covered.delta_at(epsilon) for epsilon in epsilons.tolist()]
+        axes.plot(epsilons, deltas, color=BLUE, linewidth=1.4, label="with the new links")
+    if audit.protocol.range is not None:
+        blind = np.minimum(2 * epsilons / width, 1)
+        axes.plot(epsilons, blind, color=INK, linewidth=0.9, ls=(0, (4, 3)), label="a blind guess")
+    axes.plot(audit.epsilon, audit.delta, "o", color=colour, mec="white", ms=7, label="this audit")
+    axes.set(xlabel="how close a guess must be, ±ε", ylabel="chance of such a guess, δ")
+    axes.set_ylim(min(axes.get_ylim()[0], 0.008), 1.6)
+    axes.margins(x=0.03)
+    label_powers(axes.xaxis)
+    label_powers(axes.yaxis)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: percent(chance)))
+    axes.legend(loc="lower right")
+
+
+def error_curve(errors: Floats, least: float) -> tuple[Indices, Floats]:
+    """The rounds at which d changes, and d there, to a tenth of a decade and at least `least`.
+
+    The first d is the distance of one party's value from the mean, so a picture that held it
+    exactly would give that value away.
+
+    >>> [part.round(2).tolist() for part in error_curve(np.array([9.1, 9.2, 9.3, 0.0]), 0.1)]
+    [[0, 2, 3], [10.0, 10.0, 0.1]]
+    """
+    levels = np.rint(_LEVELS_PER_DECADE * np.log10(np.nan_to_num(errors, nan=least).clip(least)))
+    jumps = np.abs(np.diff(levels))
+    kept = np.flatnonzero(np.r_[True, jumps > 0] | np.r_[jumps > 1, True])
+    return kept, 10 ** (levels[kept] / _LEVELS_PER_DECADE)
+
+
+def draw_convergence(axes: Axes, errors: Floats, tolerance: float) -> None:
+    """The paper's d by round. `tolerance` is 0 for a protocol that has none."""
+    least = max(tolerance / 1000 or float(errors[0]) * 1e-12, 1e-300)
+    axes.semilogy(*error_curve(errors, least), color=BLUE, lw=2, label="the furthest party")
+    if tolerance > 0:
+        rough = 10 ** (round(_LEVELS_PER_DECADE * math.log10(tolerance)) / _LEVELS_PER_DECADE)
+        axes.axhline(rough, color=GREY, linewidth=0.9, linestyle=(0, (4, 3)), label="tolerance")
+        axes.legend(loc="best")
+    axes.set(xlabel="round", ylabel="distance from the true mean")
+    label_rounds(axes.xaxis)
+    axes.margins(x=0.02)
+    label_powers(axes.yaxis)

@@ -1,0 +1,191 @@
+"""`hushmean.compare`: every protocol on the same graph and values."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from hushmean.averaging.job import Request, prepare
+from hushmean.errors import InputError, listing, printable
+from hushmean.files.graphs import find_nodes
+from hushmean.privacy.audit import audit
+from hushmean.privacy.cover import require_colluders
+from hushmean.privacy.results import BOUND, KINDS, Audit
+from hushmean.privacy.scene import OBSERVERS
+from hushmean.privacy.trials import MOST_TRIALS
+from hushmean.protocol.base import GPAC, Protocol
+from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.catalog import require_protocol
+from hushmean.protocol.checks import require_whole
+from hushmean.protocol.disclosure import require_epsilon
+from hushmean.protocol.exact import Exact
+from hushmean.protocol.paper import OPAC, PPAC, Plain
+from hushmean.protocol.rivals import DP, Offset
+from hushmean.simulation.run import Run
+from hushmean.simulation.simulate import chosen_seed, simulate
+from hushmean.studies.outcomes import Comparison, Outcome, Risk
+from hushmean.topology.graph import Graph
+from hushmean.types import Progress, ignore
+
+_EPSILON_PER_WIDTH = 0.01
+_GUESSES = 20_000  # over all nodes, for each attack
+
+
+def compare(
+    values: Any,
+    graph: Any = None,
+    *,
+    epsilon: float | None = None,
+    range: tuple[float, float] | None = None,
+    sigma: float | None = None,
+    mixing: Literal["fast", "plain"] = "fast",
+    coalition: Sequence[str] = (),
+    attack: int | None = None,
+    extra: Sequence[Protocol] = (),
+    id_column: str | None = None,
+    column: str | None = None,
+    seed: int | None = None,
+    progress: Progress = ignore,
+) -> Comparison:
+    """Simulate, audit and attack each protocol on one column of `values`.
+
+    >>> found = compare({"a": 1, "b": 2, "c": 6, "d": 3}, "ring", attack=0, seed=7)
+    >>> found["exact"].mean, found["ppac"].risks["global"].delta
+    (3.0, 1.0)
+
+    Args:
+        values, graph, id_column: as for `hushmean.average`.
+        epsilon: how close a guess must be to count; 1% of the range's width if None.
+        range: the public (low, high); the data's, rounded outward, if None.
+        sigma: the noise's size in every protocol; 100 × the range's width if None.
+        mixing: the same for every protocol, so that only the protocols differ.
+        coalition: the insider; the node with the most neighbours if empty.
+        attack: trials of the global observer's attack; about 20,000 guesses in all if None.
+        extra: protocols of your own, which keep their settings but for the range.
+        column: the column to compare on; the first if None.
+        seed: makes the comparison repeatable.
+        progress: called with the steps done and the steps in all.
+    """
+    seed = chosen_seed(seed)
+    require_whole("attack", attack, 0, MOST_TRIALS)
+    if epsilon is not None:
+        require_epsilon(epsilon)
+    protocols = _contenders(sigma, mixing, extra)
+    notes: list[str] = []
+    request = Request(id_column=id_column, columns=[] if column is None else [column])
+    job = prepare(values, graph, Plain(range=range), request, notes.append)
+    network, numbers, columns = job.graph, job.numbers[:, :1], job.values.columns
+    if len(columns) > 1:
+        others = listing(map(str, columns[1:6]), len(columns) - 1)
+        notes.append(f"compared on column {printable(str(columns[0]))}, and not on {others}")
+    bounds = job.bounds.opened()
+    low, high = float(bounds.low[0]), float(bounds.high[0])
+    if range is None:
+        low, high = rounded_outward(low, high)
+    if epsilon is None:
+        epsilon = float(f"{_EPSILON_PER_WIDTH * (high - low):.6g}")
+    if attack is None:
+        attack = _GUESSES // network.node_count
+        if not attack:
+            notes.append(f"no attack is run on more than {_GUESSES:,} nodes unless asked for")
+    insiders = find_nodes(network, coalition, "coalition").tolist() or [network.degrees.argmax()]
+    insider = tuple(network.names[i] for i in insiders)
+    require_colluders(len(insider), network.node_count)
+
+    outcomes: list[Outcome] = []
+    for protocol in protocols:
+        progress(len(outcomes), len(protocols))
+        ranged = replace(protocol, range=(low, high))
+        run = simulate(numbers, network, ranged, seed=seed, note=notes.append)
+        outcomes.append(_outcome(run, network, ranged, epsilon, insider, attack))
+        if not run.converged:
+            notes.append(f"{protocol.name} did not converge in {run.rounds:,} rounds")
+    width = Bounds.stated((low, high)).width
+    return Comparison(
+        outcomes=tuple(outcomes),
+        graph=network,
+        column=str(columns[0]),
+        range=(low, high),
+        epsilon=float(epsilon),
+        sigma=float(OPAC(sigma=sigma).noise_size(width)[0]),
+        mixing=mixing,
+        coalition=insider,
+        trials=attack,
+        notes=tuple(notes),
+    )
+
+
+def _contenders(
+    sigma: float | None, mixing: Literal["fast", "plain"], extra: Sequence[Protocol]
+) -> list[Protocol]:
+    noisy: tuple[type[GPAC], ...] = (DP, Offset, PPAC, OPAC)
+    protocols = [Plain(mixing=mixing), *(kind(sigma=sigma, mixing=mixing) for kind in noisy)]
+    every = [*protocols, Exact(), *map(require_protocol, extra)]
+    names = [protocol.name for protocol in every]
+    if doubled := {name for name in names if names.count(name) > 1}:
+        raise InputError(
+            f"two protocols are named {listing(sorted(doubled))}: "
+            "give yours a class with a `name` of its own"
+        )
+    return every
+
+
+def _outcome(
+    run: Run, graph: Graph, protocol: Protocol, epsilon: float, insider: Sequence[str], trials: int
+) -> Outcome:
+    risks = {}
+    for observer in OBSERVERS:
+        found = audit(
+            graph,
+            protocol,
+            epsilon=epsilon,
+            observer=observer,
+            coalition=insider if observer == "insider" else (),
+            attack=trials if trials and observer == "global" else None,
+            seed=run.seed,
+        )
+        risks[observer] = _risk(found)
+    return Outcome(
+        protocol=protocol,
+        mean=float(run.mean[0]),
+        errors=run.errors,
+        converged=run.converged,
+        bytes_sent=run.bytes_sent,
+        risks=risks,
+        differential_privacy=found.differential_privacy,
+    )
+
+
+def _risk(found: Audit) -> Risk:
+    rest = np.flatnonzero(found.deltas < 1)
+    if len(rest):
+        worst = rest[found.deltas[rest].argmax()]
+        others, kind = float(found.deltas[worst]), found.nodes.kinds[worst]
+    else:  # "all are exposed" is only as sure as it is for the node least sure
+        kinds = found.nodes.kinds[found.deltas == 1]
+        others, kind = None, BOUND if BOUND in kinds else kinds.max()
+    return Risk(
+        delta=found.delta,
+        exposed=found.exposed,
+        others=others,
+        kind=KINDS[kind],
+        judged=found.judged,
+        attack=None if found.attacks is None else float(np.nanmean(found.attacks)),
+    )
+
+
+def rounded_outward(low: float, high: float) -> tuple[float, float]:
+    """A slightly wider range with round ends, which a page can show without showing two values.
+
+    >>> rounded_outward(3.21, 28.14), rounded_outward(1e9 + 0.52, 1e9 + 0.97)
+    ((0.0, 30.0), (1000000000.5, 1000000001.0))
+    """
+    digits = -math.floor(math.log10((high - low) / 2))
+    step = 10.0**-digits
+    ends = (
+        round(math.floor(low / step) * step, digits),
+        round(math.ceil(high / step) * step, digits),
+    )
+    return min(low, ends[0]), max(high, ends[1])

@@ -1,0 +1,213 @@
+"""What a comparison of protocols finds."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from hushmean.display import html_table
+from hushmean.errors import listing
+from hushmean.privacy.results import Kind, shown, wilson
+from hushmean.privacy.scene import OBSERVERS
+from hushmean.protocol.base import Protocol
+from hushmean.topology.graph import Graph
+from hushmean.types import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Risk:
+    """What one observer can do against one protocol.
+
+    Attributes:
+        delta: the worst node's, as in an audit.
+        exposed: the nodes with δ = 1.
+        others: the worst δ among the other nodes, which one leaf does not turn into 1.
+        kind: how sure `others` is or, if there are none, that all nodes are exposed.
+        judged: False if δ cannot be worked out, and is given as 1.
+        attack: the share of a real attack's guesses, over all nodes, that landed within ε.
+    """
+
+    delta: float
+    exposed: tuple[str, ...]
+    others: float | None
+    kind: Kind
+    judged: bool
+    attack: float | None
+
+    def __str__(self) -> str:
+        if not self.judged:
+            return "not judged"
+        bound = "≤ " * (self.kind == "bound")
+        if self.others is None:
+            return f"{bound}1"
+        return (
+            bound + shown(self.others, 3) + f", {len(self.exposed):,} exposed" * bool(self.exposed)
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Outcome:
+    """One protocol's run, and its `risks` by observer. `errors` is the paper's d by round."""
+
+    protocol: Protocol
+    mean: float
+    errors: Floats
+    converged: bool
+    bytes_sent: int
+    risks: dict[str, Risk]
+    differential_privacy: float | None
+
+    @property
+    def name(self) -> str:
+        return self.protocol.name
+
+    @property
+    def error(self) -> float:
+        return float(self.errors[-1])
+
+    @property
+    def misses(self) -> bool:
+        """Whether the run ended away from the true mean, by design or not."""
+        return not (self.converged and getattr(self.protocol, "keeps_mean", True))
+
+    @property
+    def rounds(self) -> int:
+        return len(self.errors) - 1
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "mean": self.mean,
+            "error": self.error,
+            "rounds": self.rounds,
+            "bytes": self.bytes_sent,
+            "converged": self.converged,
+            "differential_privacy": self.differential_privacy,
+            "observers": {
+                observer: vars(risk) | {"exposed": list(risk.exposed)}
+                for observer, risk in self.risks.items()
+            },
+        }
+
+    def __repr__(self) -> str:
+        return f"Outcome({self.name}: error={self.error:.2g}, rounds={self.rounds})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison:
+    """Each protocol's `Outcome`, also as `comparison["opac"]`, and the settings they share.
+
+    `coalition` is the insider; no node helps the other observers.
+    """
+
+    outcomes: tuple[Outcome, ...]
+    graph: Graph
+    column: str
+    range: tuple[float, float]
+    epsilon: float
+    sigma: float
+    mixing: str
+    coalition: tuple[str, ...]
+    trials: int
+    notes: tuple[str, ...]
+
+    def __iter__(self) -> Iterator[Outcome]:
+        return iter(self.outcomes)
+
+    def __getitem__(self, name: str) -> Outcome:
+        return {outcome.name: outcome for outcome in self.outcomes}[name]
+
+    @property
+    def sampling_error(self) -> float:
+        """Roughly how far an attack that is no better than a blind guess strays from it, at 95%."""
+        return wilson(self.blind, max(self.trials, 1) * self.graph.node_count)[1] - self.blind
+
+    @property
+    def blind(self) -> float:
+        """δ for a guess from the range alone."""
+        return min(1.0, 2 * self.epsilon / (self.range[1] - self.range[0]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `hushmean compare --json` prints."""
+        return {
+            "nodes": self.graph.node_count,
+            "links": self.graph.link_count,
+            "column": self.column,
+            "range": list(self.range),
+            "epsilon": self.epsilon,
+            "sigma": self.sigma,
+            "mixing": self.mixing,
+            "blind": self.blind,
+            "coalition": list(self.coalition),
+            "trials": self.trials,
+            "notes": list(self.notes),
+            "protocols": {outcome.name: outcome.to_dict() for outcome in self.outcomes},
+        }
+
+    def __repr__(self) -> str:
+        names = ", ".join(outcome.name for outcome in self.outcomes)
+        return f"Comparison({names} on {self.graph.node_count:,} nodes, ε = {self.epsilon:g})"
+
+    def _repr_html_(self) -> str:
+        header, rows = outcome_table(self)
+        return html_table(repr(self), rows, header, " ".join(explanations(self)))
+
+
+def rough(number: float) -> str:
+    """Two digits of a number.
+
+    >>> rough(893.4), rough(1.23e-9)
+    ('890', '1.2e-09')
+    """
+    return f"{float(f'{number:.2g}'):,g}"
+
+
+def byte_count(count: float) -> str:
+    """A size in decimal units.
+
+    >>> byte_count(228), byte_count(999_700)
+    ('228 B', '1 MB')
+    """
+    count = float(f"{count:.3g}")
+    power = min((len(str(int(count))) - 1) // 3, 4)
+    return f"{count / 1000**power:g} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
+
+
+def outcome_table(found: Comparison) -> tuple[list[str], list[list[str]]]:
+    """A header, and a row of text for each protocol."""
+    header = ["protocol", "error", "rounds", "bytes", *(f"δ {name}" for name in OBSERVERS)]
+    rows = []
+    for outcome in found.outcomes:
+        rounds = f"{outcome.rounds:,}" + ", unfinished" * (not outcome.converged)
+        row = [outcome.name, rough(outcome.error), rounds, byte_count(outcome.bytes_sent)]
+        row += [str(outcome.risks[observer]) for observer in OBSERVERS]
+        hits = outcome.risks["global"].attack
+        rows.append(row + ["not run" if hits is None else f"{hits:.3g}"] * bool(found.trials))
+    return header + ["attack"] * bool(found.trials), rows
+
+
+def explanations(found: Comparison) -> list[str]:
+    """What a reader needs beside the table, as sentences."""
+    low, high = found.range
+    members = listing(found.coalition, len(found.coalition))
+    sentences = [
+        f"δ is the chance of guessing a value to within ±{found.epsilon:g}, at the worst node "
+        f"not exposed.",
+        f"A blind guess has {shown(found.blind, 3)}. At 1, every node is exposed. ≤ marks a bound.",
+        f"The insider is node{'s' * (len(found.coalition) > 1)} {members}. No node helps the "
+        "other observers.",
+    ]
+    if found.trials:
+        sentences.append(
+            f"The attack is the global observer's hit rate, over all nodes in {found.trials:,} "
+            f"run{'s' * (found.trials > 1)}, to about ±{found.sampling_error:.1g}."
+        )
+    sentences.append(
+        f"The built-in protocols share the range {low:.15g} to {high:.15g}, σ = {found.sigma:g} "
+        f"and {found.mixing} mixing."
+    )
+    if (guarantee := found["dp"].differential_privacy) is not None:
+        budget = shown(guarantee, 2)
+        sentences.append(f"dp misses the mean by design, for differential privacy of {budget}.")
+    if len(leaves := found["opac"].protocol.exposed(found.graph)):
+        names = listing((found.graph.names[i] for i in leaves), len(leaves))
+        sentences.append(f"Even opac and exact leave these open to their only neighbour: {names}.")
+    return sentences

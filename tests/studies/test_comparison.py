@@ -1,0 +1,125 @@
+"""Every protocol side by side."""
+
+import io
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from hushmean import GPAC, OPAC, InputError
+from hushmean.files.graphs import load_graph
+from hushmean.report.comparison_figure import comparison_png
+from hushmean.report.verdict import comparison_verdict
+from hushmean.studies.comparison import compare
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+METERS = [EXAMPLES / "meters.csv", "--graph", EXAMPLES / "lines.csv"]
+FOUR = {"a": 1, "b": 2, "c": 6, "d": 3}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TakenBack(GPAC):
+    name = "taken back"
+
+    def schedule(self, secrets):
+        yield secrets.noise(0)
+        yield -secrets.noise(0)
+
+
+def test_ieee_118_tells_the_protocols_apart(cli, data):
+    files = [data / "ieee118_loads.csv", "--graph", data / "ieee118_lines.csv"]
+    result = cli("compare", *files, "--seed", 1, "--json").json
+    found = result["protocols"]
+    assert set(found) == {"plain", "dp", "offset", "ppac", "opac", "exact"}
+    assert result["coalition"] == ["49"] and result["blind"] == pytest.approx(0.02)
+    for name, outcome in found.items():
+        miss, seen = abs(outcome["mean"] - 2121 / 59), outcome["observers"]["global"]
+        assert outcome["converged"] and (miss > 1 if name == "dp" else miss < 277e-9)
+        assert outcome["error"] == pytest.approx(miss, abs=1e-6)
+        if name in ("plain", "offset", "ppac"):
+            assert seen["delta"] == 1 and seen["attack"] > 0.99
+        else:
+            assert seen["delta"] < 0.025 and seen["attack"] == pytest.approx(0.021, abs=0.005)
+    assert found["opac"]["bytes"] == found["opac"]["rounds"] * 2 * 179 * 8
+
+
+def test_the_western_grid_needs_no_plain_mixing(data):
+    graph = load_graph(data / "power.gml")
+    values = dict(zip(graph.names, np.random.default_rng(0).uniform(0, 9, 4941), strict=True))
+    found = compare(values, graph, attack=0, seed=1)
+    assert all(outcome.converged and outcome.rounds < 2500 for outcome in found)
+    assert found["opac"].risks["insider"].others < 0.05
+
+
+def test_a_leaf_does_not_wash_out_the_insiders_figure(cli, tmp_path):
+    picture = tmp_path / "figure.png"
+    outcome = cli("compare", *METERS, "--coalition", "elm", "--attack", 20, "--figure", picture)
+    opac = next(line for line in outcome.out.splitlines() if line.startswith("opac"))
+    assert outcome.code == 0 and "0.026" in opac and ", 1 exposed" in opac
+    assert "The insider is node elm" in outcome.out and "spruce, teak" in outcome.out
+    assert picture.stat().st_size < 200_000
+
+
+def test_a_protocol_of_ones_own_is_attacked_and_never_shown_as_safe():
+    found = compare(FOUR, "ring", extra=[TakenBack()], attack=50, seed=1)
+    own = found["taken back"]
+    assert own.mean == pytest.approx(3) and own.risks["global"].attack > 0.99
+    assert {str(risk) for risk in own.risks.values()} == {"not judged"}
+    assert "taken back" not in comparison_verdict(found).headline
+    json.dumps(found.to_dict(), allow_nan=False)
+
+
+def test_names_stay_text_in_a_notebook_and_a_figure():
+    values = {r"$\nonsense{$<b>": 1, "東京": 2, "c": 6}
+    found = compare(values, coalition=list(values)[:1], attack=0, seed=1)
+    assert "<b>" not in found._repr_html_() and "&lt;b&gt;" in found._repr_html_()
+    assert len(repr(found)) < 100
+    assert Image.open(io.BytesIO(comparison_png(found))).width > 1000
+
+
+def test_a_seed_repeats_it_and_the_settings_reach_the_runs():
+    settings = {"sigma": 2, "range": (0, 8), "epsilon": 0.5, "attack": 10, "seed": 1}
+    values = {name: [value, 0] for name, value in FOUR.items()}
+    first, second = (compare(values, "ring", mixing="plain", **settings) for _ in range(2))
+    assert first.to_dict() == second.to_dict() and first.blind == 1 / 8
+    assert first["opac"].protocol == OPAC(sigma=2, range=(0, 8), mixing="plain")
+    assert first.notes[0] == "compared on column 0, and not on 1"
+    with pytest.raises(InputError, match="two protocols are named opac"):
+        compare(FOUR, extra=[OPAC()])
+
+
+@pytest.mark.parametrize("values", [[5, 5, 5], [0, 0, 0], [1e9, 1e9 + 1, 1e9], [1e-12, 3e-12, 0]])
+def test_equal_values_and_values_of_any_size(values):
+    found = compare(values, attack=0, seed=1)
+    assert found["opac"].mean == pytest.approx(
+        np.mean(values), rel=1e-8, abs=1e-9 * (not values[0])
+    )
+    assert [outcome.name for outcome in found if outcome.misses] == ["dp"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--epsilon", 0], "epsilon"),
+        (["--sigma", -1], "sigma"),
+        (["--attack", -1], "attack"),
+        (["--range", 0, 10], "outside the range"),
+        (["--coalition", "nobody"], "no node nobody"),
+        (["--column", "volts"], "volts"),
+        (["--figure", "figure.pdf"], "must end in .png"),
+        (["--report", "no/such/folder.html"], "folder does not exist"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(cli, flags, cause):
+    outcome = cli("compare", *METERS, *flags)
+    assert outcome.code == 2 and cause in outcome.err and not outcome.out
+
+
+def test_an_input_is_never_written_over(cli, tmp_path):
+    values = tmp_path / "values.csv"
+    values.write_text("node,x\na,1\nb,2\nc,3\n")
+    assert cli("compare", values, "--report", values).code == 2
+    assert values.read_text().startswith("node,x")
