@@ -81,6 +81,7 @@ def test_an_average_alone_claims_no_privacy(page):
     result = average([1.0, 2.0, 6.0, 3.0], "ring", OPAC(rounds=1), seed=1)
     text = page(average=result)
     assert "Privacy was not audited" in text and "did not converge" in text
+    assert f"{result.mean:.8g}" not in text
     assert "real nodes do not record it" in page(average=replace(result, errors=None, live=True))
     with pytest.raises(InputError, match="needs an audit"):
         page()
@@ -100,6 +101,13 @@ def test_no_private_value_is_on_the_page(cli, tmp_path):
         )
         numbers = np.array(re.findall(r"\d+\.?\d*", words.replace(",", "")), float)
         assert len(charts) == 2 and np.abs(numbers - np.c_[list(values.values())]).min() > 0.5
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+def test_a_risk_of_zero_is_told_and_not_drawn(page):
+    text = page(audit=audit(ring(NAMES), Exact(), epsilon=0.1))
+    assert "the worst risk is 0%" in text and "No range was given" in text
+    assert "too small to draw" in text and 'id="verdict" class="caution"' in text
 
 
 def test_a_curve_does_not_hold_the_first_distance():

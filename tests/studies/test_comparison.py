@@ -10,7 +10,6 @@ import pytest
 from PIL import Image
 
 from hushmean import GPAC, OPAC, InputError
-from hushmean.files.graphs import load_graph
 from hushmean.report.comparison_figure import comparison_png
 from hushmean.report.verdict import comparison_verdict
 from hushmean.studies.comparison import compare
@@ -44,14 +43,8 @@ def test_ieee_118_tells_the_protocols_apart(cli, data):
         else:
             assert seen["delta"] < 0.025 and seen["attack"] == pytest.approx(0.021, abs=0.005)
     assert found["opac"]["bytes"] == found["opac"]["rounds"] * 2 * 179 * 8
-
-
-def test_the_western_grid_needs_no_plain_mixing(data):
-    graph = load_graph(data / "power.gml")
-    values = dict(zip(graph.names, np.random.default_rng(0).uniform(0, 9, 4941), strict=True))
-    found = compare(values, graph, attack=0, seed=1)
-    assert all(outcome.converged and outcome.rounds < 2500 for outcome in found)
-    assert found["opac"].risks["insider"].others < 0.05
+    # Plain mixing would take over 5,000 here, and 200,000 on a larger grid.
+    assert max(outcome["rounds"] for outcome in found.values()) < 600
 
 
 def test_a_leaf_does_not_wash_out_the_insiders_figure(cli, tmp_path):

@@ -68,6 +68,7 @@ def test_the_checks_catch_noise_of_the_wrong_size(cli, tmp_path, monkeypatch):
     assert not any(check.agrees for check in broken.checks if "δ" in check.subject)
 
     monkeypatch.setattr(reproduction, "reproduce", lambda *_, **__: broken)
+    monkeypatch.setattr("hushmean.report.paper_figures.paper_figures", lambda _: [])
     outcome = cli("reproduce", "--out", tmp_path)
     assert outcome.code == 3 and "DISAGREES" in outcome.out and "disagrees" in outcome.err
     assert json.loads((tmp_path / "results.json").read_text())["agrees"] is False

@@ -12,6 +12,9 @@ from hushmean.report.style import BLUE, GREY, INK, VERMILION, label_powers, labe
 from hushmean.report.verdict import percent
 from hushmean.types import Floats, Indices
 
+LEAST_DRAWN = 1e-9
+"""A δ under this has no useful place on a logarithmic axis."""
+
 _LEVELS_PER_DECADE = 10
 
 
@@ -21,11 +24,12 @@ def draw_disclosure(axes: Axes, audit: Audit, covered: Audit | None) -> None:
     if audit.protocol.range is not None:
         width = float(Bounds.stated(audit.protocol.range).width.min())
         epsilons = np.geomspace(min(epsilons[0], width / 200), max(audit.epsilon, width / 2), 33)
-    deltas = [audit.delta_at(epsilon) for epsilon in epsilons.tolist()]
     colour = VERMILION if audit.exposed else BLUE
-    axes.loglog(epsilons, deltas, color=colour, linewidth=2, label="the worst party")
-    if covered is not None:
-        deltas = [covered.delta_at(epsilon) for epsilon in epsilons.tolist()]
+    axes.loglog(
+        epsilons, _curve(audit, epsilons), color=colour, linewidth=2, label="the worst party"
+    )
+    if covered is not None and covered.delta > LEAST_DRAWN:
+        deltas = _curve(covered, epsilons)
         axes.plot(epsilons, deltas, color=BLUE, linewidth=1.4, label="with the new links")
     if audit.protocol.range is not None:
         blind = np.minimum(2 * epsilons / width, 1)
@@ -38,6 +42,10 @@ def draw_disclosure(axes: Axes, audit: Audit, covered: Audit | None) -> None:
     label_powers(axes.yaxis)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: percent(chance)))
     axes.legend(loc="lower right")
+
+
+def _curve(audit: Audit, epsilons: Floats) -> list[float]:
+    return [max(audit.delta_at(epsilon), LEAST_DRAWN / 100) for epsilon in epsilons.tolist()]
 
 
 def error_curve(errors: Floats, least: float) -> tuple[Indices, Floats]:

@@ -14,7 +14,7 @@ from hushmean.privacy.results import Audit, node_table
 from hushmean.protocol.base import GPAC, SIGMA_PER_WIDTH
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.mixing import planned_rounds
-from hushmean.report.charts import draw_convergence, draw_disclosure
+from hushmean.report.charts import LEAST_DRAWN, draw_convergence, draw_disclosure
 from hushmean.report.comparison_figure import draw_errors, draw_risks
 from hushmean.report.exposure import Exposure
 from hushmean.report.network_map import NetworkMap
@@ -57,17 +57,21 @@ def _drawn(draw: Callable[[Axes], None], inches: tuple[float, float] = (3.9, 2.7
 def audit_section(audit: Audit, average: Average | None) -> dict[str, Any]:
     exposure, names = Exposure.of(audit), audit.graph.names
     facts = {"Worst risk, δ": percent(audit.delta) if audit.judged else "unknown"}
-    if audit.floor is not None and audit.blind is not None:
+    if audit.judged and audit.floor is not None and audit.blind is not None:
         facts["From the result alone"] = percent(audit.floor)
         facts["A blind guess"] = percent(audit.blind)
     exposed = f"{len(audit.exposed):,} of {len(audit.nodes):,}"
-    facts["Exposed to this observer"] = exposed if audit.judged else "unknown"
+    facts["Parties exposed"] = exposed if audit.judged else "unknown"
     header, rows = node_table(audit, MOST_LISTED)
     if not audit.judged:
         rows = [[name, "unknown", "not judged", *rest] for name, _, _, *rest in rows]
+    verdict = verdict_on(audit, exposure)
+    if average is not None and average.statistics is not None:
+        sums = "A value here is one of the sums that a party makes of its rows, not a single row."
+        verdict = replace(verdict, sentences=[*verdict.sentences, sums])
     return {
         "found": audit,
-        "verdict": verdict_on(audit, exposure),
+        "verdict": verdict,
         "facts": facts,
         "map": NetworkMap.of(audit, exposure),
         "exposure": exposure,
@@ -90,9 +94,9 @@ def _assumptions(audit: Audit, average: Average | None) -> list[str]:
     at = bounds.width.argmin()
     ends = f"from {bounds.low[at]:g} to {bounds.high[at]:g}"
     sentences = [sentence.replace(ends, "over their range") for sentence in sentences]
-    if average.protocol.range is None:
+    if average.protocol.range is None or average.statistics is not None:
         sentences.append(
-            "The range was taken from the data, so ε and the charts show how wide it is. "
+            "If the range was taken from the data, ε and the charts show how wide it is. "
             "State a public range to keep that off the page."
         )
     return sentences
@@ -102,6 +106,8 @@ def _disclosure(audit: Audit, covered: Audit | None) -> Chart:
     about = ("disclosure", "Risk against accuracy")
     if not audit.judged:
         return Chart(*about, "There is no curve, as this protocol could not be judged.")
+    if audit.delta <= LEAST_DRAWN:
+        return Chart(*about, "There is no curve, as the risk is too small to draw.")
     caption = "A rough guess is easier than a close one. This is the risk δ for each accuracy ε."
     return Chart(*about, caption, _drawn(lambda axes: draw_disclosure(axes, audit, covered)))
 
@@ -159,7 +165,7 @@ def average_section(average: Average) -> dict[str, Any]:
         "found": average,
         "verdict": Verdict("unknown", "Privacy was not audited", sentences),
         "facts": facts,
-        "means": [[str(column), f"{mean:.10g}"] for column, mean in means],
+        "means": [[str(column), f"{mean:.8g}"] for column, mean in means],
         "noisy": isinstance(average.protocol, GPAC) and not average.protocol.keeps_mean,
     }
 

@@ -28,10 +28,11 @@ class Verdict:
 def percent(chance: float) -> str:
     """A chance, rounded toward less privacy.
 
-    >>> percent(0.115401), percent(1.0), percent(2e-7)
-    ('11.6%', '100%', '0.00002%')
+    >>> percent(0.115401), percent(1.0), percent(2e-7), percent(0)
+    ('11.6%', '100%', '0.00002%', '0%')
     """
-    return f"{100 * float(shown(max(chance, 1e-12), 3)):.12f}".rstrip("0").rstrip(".") + "%"
+    least = max(chance, 1e-12) if chance else 0
+    return f"{100 * float(shown(least, 3)):.12f}".rstrip("0").rstrip(".") + "%"
 
 
 def counted(count: int, one: str, many: str) -> str:

@@ -89,16 +89,19 @@ def compare(
     if attack is None:
         attack = _GUESSES // network.node_count
         if not attack:
-            notes.append(f"no attack is run on more than {_GUESSES:,} nodes unless asked for")
+            notes.append(f"no attack is run on more than {_GUESSES:,} nodes")
     insiders = find_nodes(network, coalition, "coalition").tolist() or [network.degrees.argmax()]
     insider = tuple(network.names[i] for i in insiders)
     require_colluders(len(insider), network.node_count)
 
     outcomes: list[Outcome] = []
+
+    def advance(done: int, expected: int) -> None:
+        progress(100 * len(outcomes) + 100 * done // expected, 100 * len(protocols))
+
     for protocol in protocols:
-        progress(len(outcomes), len(protocols))
         ranged = replace(protocol, range=(low, high))
-        run = simulate(numbers, network, ranged, seed=seed, note=notes.append)
+        run = simulate(numbers, network, ranged, seed=seed, progress=advance, note=notes.append)
         outcomes.append(_outcome(run, network, ranged, epsilon, insider, attack))
         if not run.converged:
             notes.append(f"{protocol.name} did not converge in {run.rounds:,} rounds")
