@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/hushmean average examples/meters.csv --graph examples/lines.csv --range 0 50 --live
 
+# The tests already fill the cores, so BLAS threads would only fight them.
 test: lint
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/tested
 	$(BIN)/ruff check .

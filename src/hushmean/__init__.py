@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from hushmean.protocol.rivals import DP, Offset
     from hushmean.protocol.secrets import Secrets
     from hushmean.studies.comparison import compare
+    from hushmean.studies.outcomes import Comparison
 
 __version__ = "0.1.0"
 
@@ -36,6 +37,7 @@ __all__ = [
     "PPAC",
     "Audit",
     "Average",
+    "Comparison",
     "Exact",
     "HushmeanError",
     "InputError",
@@ -73,6 +75,7 @@ _MODULES = {
     "protocol.rivals": ("DP", "Offset"),
     "protocol.secrets": ("Secrets",),
     "studies.comparison": ("compare",),
+    "studies.outcomes": ("Comparison",),
 }
 
 

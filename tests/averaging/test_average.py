@@ -133,3 +133,19 @@ def test_out_saves_the_result(cli, tmp_path):
         np.load(tmp_path / "m.npy").item(),
     ]
     assert found == pytest.approx([METERS_MEAN] * 3)
+
+
+@pytest.mark.parametrize(
+    "command", ["audit --sigma 1 --report", "plan --delta 0.1 --colluders 1 --out"]
+)
+def test_no_command_writes_over_its_graph(cli, tmp_path, command):
+    links = tmp_path / "links.csv"
+    links.write_text("a,b\nb,c\nc,a\n")
+    done = cli(*command.split(), links, "--graph", links, "--epsilon", 0.1)
+    assert done.code == 2 and "named twice" in done.err
+    assert links.read_text() == "a,b\nb,c\nc,a\n"
+
+
+def test_with_statistics_the_privacy_line_is_about_sums(cli):
+    done = cli("average", EXAMPLES / "patients.csv", "--stat", "count")
+    assert "guesses a party's sum to within 1% of its range" in done.out

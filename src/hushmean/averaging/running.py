@@ -105,7 +105,7 @@ def _result(job: Job, states: Floats, tolerance: Floats, note: Note, **facts: An
         protocol=job.protocol,
         bounds=job.bounds,
         graph=graph,
-        privacy=glance(graph, job.protocol, job.bounds),
+        privacy=glance(graph, job.protocol, job.bounds, sums=job.pooling is not None),
         statistics=statistics,
         **facts,
     )

@@ -1,6 +1,5 @@
 """`hushmean audit`."""
 
-import csv
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,8 +12,8 @@ from hushmean.cli.options import (
     SeedOption,
     with_protocol,
 )
-from hushmean.errors import InputError, listing
-from hushmean.files.atomic import require_writable
+from hushmean.errors import listing
+from hushmean.files.atomic import require_room
 from hushmean.protocol.base import Protocol
 
 if TYPE_CHECKING:
@@ -76,15 +75,14 @@ def audit(
     """
     from hushmean.privacy.audit import audit
 
-    if report is not None:
-        require_writable(report)
+    require_room([graph], [report])
     with progress_bar("attacking") as progress:
         found = audit(
             graph,
             protocol,
             epsilon=epsilon,
             observer=observer,
-            coalition=_members(coalition or []),
+            coalition=options.members(coalition or []),
             colluders=colluders,
             attack=attack,
             seed=seed,
@@ -102,17 +100,6 @@ def audit(
         warn(f"the observer {'can' if sure else 'may'} read the value of {listing(found.exposed)}")
     if report is not None:
         _write_report(report, found)
-
-
-def _members(given: list[str]) -> list[str]:
-    """Names between commas. One that holds a comma goes in double quotes."""
-    try:
-        rows = list(csv.reader(given, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"--coalition must be names between commas: {error}") from None
-    if not all(rows):
-        raise InputError("--coalition names nobody")
-    return [name for row in rows for name in row]
 
 
 def _show(found: "Audit", most: int) -> None:

@@ -14,7 +14,7 @@ from hushmean.cli import options
 from hushmean.cli.console import note, progress_bar, rounded, say, show_json, show_table, warn
 from hushmean.cli.statistics import show_statistics
 from hushmean.errors import InputError, UnfinishedError, listing
-from hushmean.files.atomic import require_writable
+from hushmean.files.atomic import require_room
 from hushmean.files.output import write_result
 from hushmean.files.transcript import write_transcript
 from hushmean.protocol.base import GPAC, Protocol
@@ -76,7 +76,7 @@ def average(
                 values, graph, protocol, request, seed=seed, progress=progress, note=note
             )
         else:
-            _require_room([values, Path(graph or "")], [transcript, out, report])
+            require_room([values, graph], [transcript, out, report])
             job = prepare(values, graph, protocol, request, note)
             result = run_job(
                 job, seed=seed, live=live, transcript=bool(transcript), progress=progress, note=note
@@ -99,16 +99,6 @@ def average(
         write_result(
             out, result.to_dict(), result.mean if shaped else result.flat_mean, result.columns
         )
-
-
-def _require_room(inputs: list[Path], outputs: list[Path | None]) -> None:
-    """Fail before a long run, and never write over an input or another output."""
-    taken = {path.resolve() for path in inputs}
-    for path in filter(None, outputs):
-        require_writable(path)
-        if path.resolve() in taken:
-            raise InputError(f"{path} is named twice: writing it would lose what it holds")
-        taken.add(path.resolve())
 
 
 def _show(result: Average) -> None:

@@ -6,10 +6,9 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from hushmean.cli import options
-from hushmean.cli.average import _require_room
 from hushmean.cli.console import note, progress_bar, say, show_json, show_table
 from hushmean.errors import InputError
-from hushmean.files.atomic import atomic_write
+from hushmean.files.atomic import atomic_write, require_room
 
 
 def compare(
@@ -54,7 +53,7 @@ def compare(
 
     if figure and figure.suffix.lower() != ".png":
         raise InputError(f"--figure writes a PNG file, so its name must end in .png, got {figure}")
-    _require_room([values, Path(graph or "")], [report, figure])
+    require_room([values, graph], [report, figure])
     with progress_bar("protocols") as progress:
         found = comparison.compare(
             values,
@@ -63,7 +62,7 @@ def compare(
             range=range_,
             sigma=sigma,
             mixing=mixing,
-            coalition=coalition.split(",") if coalition else (),
+            coalition=options.members([] if coalition is None else [coalition]),
             attack=attack,
             id_column=id_column,
             column=column,

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import csv
 import functools
 import inspect
 from collections.abc import Callable
@@ -127,3 +128,14 @@ def column_ranges(given: list[str] | None) -> dict[str, tuple[float, float]]:
             raise InputError(f"--column-range gives {column!r} twice")
         ranges[column] = (low, high)
     return ranges
+
+
+def members(given: list[str]) -> list[str]:
+    """Names between commas. One that holds a comma goes in double quotes."""
+    try:
+        rows = list(csv.reader(given, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"--coalition must be names between commas: {error}") from None
+    if not all(rows):
+        raise InputError("--coalition names nobody")
+    return [name for row in rows for name in row]

@@ -8,7 +8,7 @@ from typer import Option
 from hushmean.cli.console import note, show_json, show_table
 from hushmean.cli.options import JsonOption, RangeOption
 from hushmean.errors import listing
-from hushmean.files.atomic import require_writable
+from hushmean.files.atomic import require_room
 from hushmean.protocol.paper import OPAC
 
 if TYPE_CHECKING:
@@ -50,8 +50,7 @@ def plan(
     from hushmean.files.output import write_links
     from hushmean.privacy.plan import plan
 
-    if out is not None:
-        require_writable(out)
+    require_room([graph], [out])
     found = plan(
         graph,
         nodes=nodes,

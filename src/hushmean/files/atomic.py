@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -53,6 +53,18 @@ def require_writable(path: str | os.PathLike[str]) -> None:
             draft = _draft_beside(target)
             _create(draft, 0o600).close()
             draft.unlink()
+
+
+def require_room(
+    inputs: Iterable[str | os.PathLike[str] | None], outputs: Iterable[Path | None]
+) -> None:
+    """`require_writable` for a command's outputs, of which none may be an input or another."""
+    taken = {os.path.realpath(path) for path in inputs if path}
+    for path in filter(None, outputs):
+        require_writable(path)
+        if os.path.realpath(path) in taken and not _is_stream(path):
+            raise InputError(f"{path} is named twice: writing it would lose what it holds")
+        taken.add(os.path.realpath(path))
 
 
 @contextmanager

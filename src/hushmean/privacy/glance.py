@@ -34,8 +34,10 @@ class Glance:
     delta_of_rest: float
 
 
-def glance(graph: Graph, protocol: Protocol, bounds: Bounds) -> Glance:
+def glance(graph: Graph, protocol: Protocol, bounds: Bounds, sums: bool = False) -> Glance:
     """For a connected graph. A fixed σ hides the widest column least, so that one is judged.
+
+    With `sums`, the parties average sums of their rows, which have no one unit.
 
     >>> from hushmean.protocol.paper import OPAC
     >>> square = Graph.from_pairs(["ab", "bc", "cd", "da"])
@@ -44,10 +46,13 @@ def glance(graph: Graph, protocol: Protocol, bounds: Bounds) -> Glance:
     """
     width = float(bounds.width.max())
     epsilon = width * BLIND / 2
+    what, near = "value", f"to within ±{epsilon:.3g}"
+    if sums:
+        what, near = "party's sum", f"to within {_percent(BLIND / 2)} of its range"
     who = "Someone who hears every message"
     blind = f"A blind guess lands {_percent(BLIND)} of the time."
     if not is_judged(protocol):
-        sentence = f"This protocol's privacy cannot be judged. {who} may read every value."
+        sentence = f"This protocol's privacy cannot be judged. {who} may read every {what}."
         return Glance(epsilon, 1.0, BLIND, sentence, 1.0)
 
     protocol = replace(protocol, range=(-width / 2, width / 2))
@@ -67,12 +72,12 @@ def glance(graph: Graph, protocol: Protocol, bounds: Bounds) -> Glance:
         readings = Readings(leak.law, leak.first + leak.later, leak.width)
         rest = float(readings.hit(epsilon)) if leak.sums == "none" else 1.0
     if rest == 1:
-        sentence = f"{who} may read every value to within ±{epsilon:.3g}. {blind}"
+        sentence = f"{who} may read every {what} {near}. {blind}"
     else:
         read = f"reads {exposed:,} exposed node{'s' * (exposed > 1)}, and " if exposed else ""
         sentence = (
-            f"{who} {read}guesses {'any other' if exposed else 'a'} value to within "
-            f"±{epsilon:.3g} at most {_percent(rest)} of the time. {blind}"
+            f"{who} {read}guesses {'any other' if exposed else 'a'} {what} {near} "
+            f"at most {_percent(rest)} of the time. {blind}"
         )
     return Glance(epsilon, 1.0 if exposed else rest, BLIND, sentence, rest)
 
