@@ -85,9 +85,10 @@ def _introduce(party: Party) -> None:
         who = "this party's value" if name in figures.exposed else listing(figures.exposed)
         warn(f"the roster lets one curious neighbour read {who}")
     else:
+        percent = math.ceil(1000 * figures.delta) / 10
         note(
-            f"checked: hearing every message and helped by one party, nobody guesses a number "
-            f"to within {figures.epsilon:g} more than {math.ceil(1000 * figures.delta) / 10:g}% of the time"
+            "checked: someone who hears every message and has one party's help guesses a number "
+            f"to within ±{figures.epsilon:g} at most {percent:g}% of the time"
         )
 
 

@@ -162,9 +162,9 @@ class Party:
             node = Node(task, record, keyring, watch, self.note)
             driver = Driver(node, self.key, journal, self.note)
             await driver.run(listener)
-            if node.failure is not None:
-                raise node.failure
             journal.write(record := node.outcome())
+        if node.failure is not None:
+            raise node.failure
         ended = driver.ended or 0.0
         return _outcome(record, driver.bytes_sent, driver.began or ended, ended)
 

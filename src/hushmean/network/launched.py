@@ -3,13 +3,19 @@
 import asyncio
 import json
 import os
+import shutil
 import socket
 import sys
 import threading
 from pathlib import Path
 
+from hushmean.errors import HushmeanError
 from hushmean.network.contribution import Contribution
 from hushmean.network.join import Party
+
+_SWEEPS = 50
+MARK = ".hushmean-live"
+"""A file that shows the working folder to be a launcher's own, and so safe to remove."""
 
 
 def serve_launcher(party: Party, own: Contribution, port: int, lifeline: int) -> None:
@@ -17,11 +23,15 @@ def serve_launcher(party: Party, own: Contribution, port: int, lifeline: int) ->
 
     The launcher holds the other end of the pipe `lifeline`. However it ends, so does this node.
     """
-    watcher = threading.Thread(target=_outlive_nobody, args=(lifeline,), daemon=True)
+    watcher = threading.Thread(target=_outlive_nobody, args=(Path.cwd(), lifeline), daemon=True)
     watcher.start()
     listener = socket.socket(fileno=port)
     listener.listen()
-    outcome = asyncio.run(party.take_part(own, listener))
+    try:
+        outcome = asyncio.run(party.take_part(own, listener))
+    except HushmeanError:
+        watcher.join(0.5)  # it may be the one who took the journal away
+        raise
     facts = {
         "rounds": outcome.mixing.rounds,
         "numbers": outcome.average.size,
@@ -37,8 +47,12 @@ def serve_launcher(party: Party, own: Contribution, port: int, lifeline: int) ->
     watcher.join()
 
 
-def _outlive_nobody(lifeline: int) -> None:
+def _outlive_nobody(folder: Path, lifeline: int) -> None:
+    ours = (folder / MARK).exists()
     os.read(lifeline, 1)
+    # The launcher was killed outright and left its folder, in which nodes may still be writing.
+    for _ in range(_SWEEPS * ours):
+        shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
 
 

@@ -24,6 +24,7 @@ from hushmean.network.address import Address
 from hushmean.network.drafting import with_figures
 from hushmean.network.figures import stated_bounds
 from hushmean.network.keys import Card, new_key
+from hushmean.network.launched import MARK
 from hushmean.network.roster import Terms, require_real
 from hushmean.network.roster_file import write_roster
 from hushmean.protocol.base import Protocol
@@ -88,6 +89,7 @@ def run_live(
     with _sigterm_as_exit(), ExitStack() as stack:
         try:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hushmean-")))
+            (folder / MARK).touch()
             ports = [stack.enter_context(socket.socket()) for _ in graph.names]
             terms = _terms(folder, ports, values, graph, protocol, query)
             inputs = _inputs(terms, values, note)

@@ -3,11 +3,11 @@
 A driver tells it of each connection (`hello`, `connect`, `disconnect`) and message (`receive`),
 and calls `tick` now and then. After any of these it saves `unsaved()`, if there is a record, and
 sends what `outgoing` gives. Nothing is queued: each connection is sent what it still lacks, so
-a cut, a duplicate and a restart need no handling of their own.
+a cut, a duplicate and a restart need no handling of their own. Once `over`, it saves `outcome()`.
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -114,10 +114,12 @@ class Node:
         if self.failure is None and (self.mean is None or self.awaited):
             return False
         untold = set(self.exchange.checks) - self._told if self.exchange else set()
+        grace = min(_GRACE_SECONDS, self.watch.timeout)
         if self._stop is not None:
-            lost = {self._stop.party} if self._stop.cause == Cause.LOST else set()
-            untold = set(self._fellows) - lost - (self._told & self._parted)
-        return not untold or self.watch.stalled_for > min(_GRACE_SECONDS, self.watch.timeout)
+            untold = set(self._fellows) - (self._told & self._parted)
+            if self._stop.cause == Cause.LOST:  # a neighbour who is not told would blame this party
+                untold, grace = untold - {self._stop.party}, self.watch.timeout / 4
+        return not untold or self.watch.stalled_for > grace
 
     @property
     def _fellows(self) -> list[int]:
@@ -198,6 +200,7 @@ class Node:
                 self._mixing, link.mixing = message, True
             case Ready():
                 link.wanted, link.check = message.round, message.check
+                self._verified(neighbour)
             case Data():
                 if exchange is None or not self._verified(neighbour):
                     raise PeerError("it sent a message that was not asked for")
@@ -280,7 +283,6 @@ class Node:
     def _fail(self, error: HushmeanError, stop: Stop | None = None) -> None:
         if self.failure is None:
             self.failure, self._stop = error, stop
-            self._dirty |= not self._resumable
             self.watch.advance()
 
     @property
@@ -319,43 +321,31 @@ class Node:
 
     @property
     def _must_save(self) -> bool:
-        if self._dirty or self._saved.is_over:
-            return self._dirty
-        if self.roll.vote != self._saved.vote:
-            return True
-        if self._shares_mixing and self._mixing is not self._saved.mixing:
-            return True
-        return self.exchange is not None and self.exchange.checkpoint_due
+        adopted = self._shares_mixing and self._mixing is not self._saved.mixing
+        due = self.exchange is not None and self.exchange.checkpoint_due
+        return self._dirty or self.roll.vote != self._saved.vote or adopted or due
 
     def unsaved(self) -> Record | None:
         """A record that must be on disk before the next call of `outgoing`."""
         if not self._must_save:
             return None
-        exchange, values = self.exchange, self._saved.values
-        if self.failure is not None and not self._resumable:
-            self._saved = Record(values=values, failure=str(self.failure))
-        else:
-            self._saved = Record(
-                values=values,
-                seed=self._saved.seed,
-                vote=self.roll.vote,
-                members=self.roll.members,
-                mixing=self._mixing,
-                offers=self._offers if exchange else {},
-                checkpoint=exchange.checkpoint() if exchange else Checkpoint(),
-            )
+        self._saved = replace(
+            self._saved, vote=self.roll.vote, members=self.roll.members, mixing=self._mixing
+        )
         self._dirty = False
-        if exchange:
+        if exchange := self.exchange:
             exchange.checkpoint_due = False
+            return replace(self._saved, offers=self._offers, checkpoint=exchange.checkpoint())
         return self._saved
 
     def outcome(self) -> Record:
-        """The record, free of secrets, to leave on disk once `over` with a mean."""
-        assert self.mean is not None
-        mean = np.ascontiguousarray(self.mean, "<f8").data.cast("B")
+        """The record to leave on disk once `over`. It has no secret unless the run can resume."""
+        values = self._saved.values
+        if self.mean is None:
+            return (
+                self._saved if self._resumable else Record(values=values, failure=str(self.failure))
+            )
+        mean = Checkpoint(0, [np.ascontiguousarray(self.mean, "<f8").data.cast("B")])
         return Record(
-            values=self._saved.values,
-            members=self.roll.members,
-            mixing=self._mixing,
-            checkpoint=Checkpoint(0, [mean]),
+            values=values, members=self.roll.members, mixing=self._mixing, checkpoint=mean
         )

@@ -1,0 +1,223 @@
+"""Real nodes on loopback against MPyC 0.11, and masking against Flower's SecAgg+.
+
+Both sides run one process a party on this machine, on the same values: 0 to 1,000 with three
+decimals. Every result is checked. hushmean runs as it ships, with TLS and a journal synced to
+disk. MPyC has neither, and runs at its best: SecInt arrays of just enough bits, --no-prss, gmpy2
+and uvloop.
+
+Protocol time runs from the moment the first party knows that all are there to the moment the
+last has the result. hushmean's is the median of three runs; MPyC's, being long, is one run. Bytes
+are those handed to the connections, as a mean over the parties. The whole job is from starting
+the first process until the last has exited, with keys, roster and value files made beforehand;
+the two sides take turns, and each figure is the median of five.
+
+Collusion: MPyC's default threshold t is the most it can have, just under half the parties: 4 of
+10 and 9 of 20. hushmean tolerates one less than its graph's connectivity, which is checked here:
+3 on its default graph, and t on the graph of the rows "at equal tolerance". Against that many,
+MPyC and `exact` reveal the sum alone, and `opac` hides each value behind noise.
+
+Masking is a party's whole local step, from floats to masked whole numbers, for 8 neighbours.
+Flower's functions are called in-process as its SecAgg+ client calls them, less its key
+agreement and the further mask that it adds to survive dropouts.
+"""
+
+import compileall
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+import hushmean
+from benchmarks.harness import Row, best_seconds, show
+from hushmean.files.values import load_values
+from hushmean.network.drafting import make_roster
+from hushmean.network.keyring import Keyring
+from hushmean.network.keys import keygen
+from hushmean.network.live import run_live
+from hushmean.protocol.base import Protocol
+from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.exact import Exact, masked
+from hushmean.protocol.paper import OPAC
+from hushmean.topology.cuts import missing_links
+from hushmean.topology.generators import well_connected
+
+HIGH, DECIMALS, NUMBERS, DEFAULT_DEGREE = 1000, 3, 100_000, 4
+EXACT, NOISY = Exact(range=(0, HIGH), decimals=DECIMALS), OPAC(range=(0, HIGH))
+ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    bytes_each: float
+
+
+def units(parties: int, numbers: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(0, HIGH * 10**DECIMALS, (parties, numbers))
+
+
+def free_ports(count: int) -> list[int]:
+    """Ports under the range from which the system serves the parties' outgoing calls."""
+    ports = []
+    for port in range(21000, 32000):
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port))
+            except OSError:
+                continue
+        if len(ports := [*ports, port]) == count:
+            return ports
+    raise RuntimeError("there are too few free ports")
+
+
+def run_parties(commands: Sequence[Sequence[object]], folder: Path) -> tuple[float, list[dict]]:
+    """The seconds until all the commands have ended, and the JSON that each printed."""
+    with ExitStack() as stack:
+        start, processes = time.perf_counter(), []
+        for command in commands:
+            process = subprocess.Popen(
+                [sys.executable, *map(str, command)],
+                cwd=folder,
+                env=ENVIRONMENT,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+            )
+            processes.append(stack.enter_context(process))
+            stack.callback(process.kill)
+        outputs = [process.communicate(timeout=300) for process in processes]
+        seconds = time.perf_counter() - start
+    for process, (_, errors) in zip(processes, outputs, strict=True):
+        if process.returncode:
+            raise RuntimeError(errors.decode())
+    return seconds, [json.loads(output) for output, _ in outputs]
+
+
+def mpyc_job(numbers: np.ndarray, folder: Path) -> tuple[float, Cost]:
+    """The whole job's seconds, and the protocol's cost."""
+    bits = (len(numbers) * HIGH * 10**DECIMALS).bit_length() + 1
+    options = ["--no-prss", "--no-log", *(f"-P127.0.0.1:{p}" for p in free_ports(len(numbers)))]
+    commands = []
+    for at, row in enumerate(numbers):
+        np.save(folder / f"{at}.npy", row)
+        program = Path(__file__).resolve().with_name("nodes_mpyc.py")
+        commands.append([program, f"{at}.npy", bits, *options, f"-I{at}"])
+    whole, reports = run_parties(commands, folder)
+    assert all(report["checksum"] == numbers.sum() for report in reports)
+    seconds = max(r["ended"] for r in reports) - min(r["began"] for r in reports)
+    return whole, Cost(seconds, float(np.mean([report["bytes"] for report in reports])))
+
+
+def live_cost(numbers: np.ndarray, protocol: Protocol, colluders: int) -> Cost:
+    values = load_values(numbers / 10**DECIMALS)
+    graph = well_connected(values.parties, colluders + 1)
+    assert not list(missing_links(graph, colluders + 1))
+    times = []
+    for _ in range(3):
+        run = run_live(values, graph, protocol)
+        assert np.abs(run.states - values.numbers.mean(axis=0)).max() <= 1e-9 * HIGH
+        times.append(run.seconds)
+    return Cost(median(times), run.bytes_sent / len(numbers))
+
+
+def vectors(parties: int, folder: Path) -> Iterator[Row]:
+    numbers, threshold = units(parties, NUMBERS), (parties - 1) // 2
+    _, theirs = mpyc_job(numbers, folder)
+    for protocol, target in ((EXACT, 50), (NOISY, 3)):
+        for colluders in (DEFAULT_DEGREE - 1, threshold):
+            ours = live_cost(numbers, protocol, colluders)
+            case = f"{protocol.name}, {parties} parties × {NUMBERS:,}, " + (
+                f"at equal tolerance of {threshold} colluders"
+                if colluders == threshold
+                else f"{colluders} colluders against MPyC's {threshold}"
+            )
+            yield Row(
+                f"{case}, protocol time",
+                theirs.seconds / ours.seconds,
+                at_least=None if colluders == threshold else target,
+                detail=f"{ours.seconds:.3g} s, MPyC {theirs.seconds:.3g} s",
+            )
+            yield Row(
+                f"{case}, fewer bytes a party",
+                theirs.bytes_each / ours.bytes_each,
+                at_least=8 if protocol is EXACT and colluders < threshold else None,
+                detail=f"{ours.bytes_each / 1e6:.3g} MB, MPyC {theirs.bytes_each / 1e6:.3g} MB",
+            )
+
+
+def whole_job(folder: Path, parties: int = 20) -> Row:
+    numbers, ours, theirs = units(parties, 1), [], []
+    for at, row in enumerate(numbers):
+        (folder / f"{at}.txt").write_text(f"{row[0] / 10**DECIMALS}\n")
+    for turn in range(5):
+        ports = enumerate(free_ports(parties))
+        keys = [keygen(f"p{at}", f"127.0.0.1:{port}", dir=folder / f"{turn}") for at, port in ports]
+        make_roster(keys, protocol=EXACT, out=folder / "roster.toml")
+        node = ["-m", "hushmean", "node", "roster.toml", "--run", turn, "--json"]
+        commands = [[*node, "--key", k.key, "--values", f"{at}.txt"] for at, k in enumerate(keys)]
+        seconds, reports = run_parties(commands, folder)
+        assert all(abs(r["mean"]["value"] - numbers.mean() / 10**DECIMALS) < 1e-9 for r in reports)
+        ours.append(seconds)
+        theirs.append(mpyc_job(numbers, folder)[0])
+    return Row(
+        f"exact, {parties} parties × 1, 3 colluders against MPyC's 9, whole job with start-up",
+        median(theirs) / median(ours),
+        at_least=1,
+        detail=f"{median(ours):.3g} s, MPyC {median(theirs):.3g} s",
+    )
+
+
+def masking(count: int = 1_000_000, neighbours: int = 8) -> Row:
+    os.environ["FLWR_TELEMETRY_ENABLED"] = "0"
+    from flwr.common.secure_aggregation import ndarrays_arithmetic as arithmetic
+    from flwr.common.secure_aggregation.quantization import quantize
+    from flwr.common.secure_aggregation.secaggplus_utils import pseudo_rand_gen
+
+    values = units(1, count) / 10**DECIMALS
+    secrets, half = [os.urandom(32) for _ in range(neighbours)], neighbours // 2
+
+    def flower() -> None:
+        words = quantize([values[0]], HIGH, 2**22)
+        for at, secret in enumerate(secrets):
+            combine = arithmetic.parameters_addition
+            if at >= half:
+                combine = arithmetic.parameters_subtraction
+            words = combine(words, pseudo_rand_gen(secret, 2**32, [(count,)]))
+        arithmetic.parameters_mod(words, 2**32)
+
+    def own() -> None:
+        keyring = Keyring(os.urandom(32), bytes(32), half, count)
+        code = EXACT.encoding(Bounds.stated((0, HIGH)), neighbours + 1)
+        links = [keyring.link(at + (at >= half), secret) for at, secret in enumerate(secrets)]
+        code.reduce(masked(code.encode(values), links[half:], links[:half]))
+
+    ours, theirs = best_seconds(own, 9), best_seconds(flower, 9)
+    return Row(
+        f"masking {count:,} numbers for {neighbours} neighbours",
+        theirs / ours,
+        at_least=2,
+        detail=f"{1000 * ours:.3g} ms with AES-256, Flower {1000 * theirs:.3g} ms",
+    )
+
+
+def measure() -> Iterator[Row]:
+    # pip compiles the peers as it installs them, and leaves an editable checkout as it is.
+    compileall.compile_dir(Path(hushmean.__file__).parent, quiet=1)
+    yield masking()
+    with tempfile.TemporaryDirectory() as folder:
+        yield whole_job(Path(folder))
+        for parties in (10, 20):
+            yield from vectors(parties, Path(folder))
+
+
+if __name__ == "__main__":
+    sys.exit(not show(measure()))
