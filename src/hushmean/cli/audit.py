@@ -10,6 +10,7 @@ from hushmean.cli.options import (
     JsonOption,
     ReportOption,
     SeedOption,
+    members,
     with_protocol,
 )
 from hushmean.errors import listing
@@ -82,7 +83,7 @@ def audit(
             protocol,
             epsilon=epsilon,
             observer=observer,
-            coalition=options.members(coalition or []),
+            coalition=members(coalition or []),
             colluders=colluders,
             attack=attack,
             seed=seed,

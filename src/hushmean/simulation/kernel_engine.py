@@ -19,7 +19,7 @@ from hushmean.simulation.engine import Rounds
 from hushmean.topology.graph import Graph
 from hushmean.topology.spectrum import Spectrum
 from hushmean.topology.weights import metropolis_weights
-from hushmean.types import Floats
+from hushmean.types import Floats, Indices
 
 # Within a window this small, rows go in order of degree, so that loop ends are predictable.
 _WINDOW = 256
@@ -92,6 +92,10 @@ class KernelEngine:
         return [loop(*own, *arguments), *(future.result() for future in pending)]
 
 
+def _taken(rows: Floats, which: Indices) -> Floats:
+    return np.ascontiguousarray(rows[which], np.float64)
+
+
 class _KernelRounds(Course):
     """`Consensus` in the engine's order. Schedules and callers still see the graph's own."""
 
@@ -114,11 +118,11 @@ class _KernelRounds(Course):
 
     @property
     def state(self) -> Floats:
-        return self._state.take(self._engine.place, axis=0)
+        return _taken(self._state, self._engine.place)
 
     @property
     def message(self) -> Floats:
-        return self._message.take(self._engine.place, axis=0)
+        return _taken(self._message, self._engine.place)
 
     def advance(self) -> tuple[Floats, Floats]:
         step, term = self._next_round()
@@ -135,7 +139,7 @@ class _KernelRounds(Course):
         return bool((self._state == self._message).all())
 
     def _reordered(self, rows: Floats) -> Floats:
-        return rows.take(self._engine.order, axis=0)
+        return _taken(rows, self._engine.order)
 
     def _fading(self, fade: Fade) -> kernel.Fading | None:
         """What the kernel needs to draw this term itself, as it can for uniform noise."""
