@@ -16,6 +16,7 @@ from hushmean.types import Floats, Indices, Note, Words, ignore
 
 MOST_DECIMALS = 22  # the largest power of ten that float64 holds exactly
 _MOST_UNITS = 2.0**50  # up to here, float64 tells a decimal from its neighbours with room to spare
+_COLUMNS_AT_ONCE = 1 << 14  # small enough to stay in cache
 _ROUNDED_ONCE_UP_TO = 4096  # columns; more are divided in float64, which may cost the last bit
 
 
@@ -43,16 +44,22 @@ class FixedPoint:
 
     def encode(self, values: Floats, note: Note = ignore) -> Words:
         """Words for values that are in range. Rounding any of them is told to `note`."""
-        scaled = (values - self.base) * self.scale
-        units = np.rint(scaled)
-        scaled -= units
-        # A decimal read into a float is off by up to half a bit, which is no rounding of ours.
-        slack = np.abs(values) * (self.scale * 2.0**-52)
-        if rounded := int((np.abs(scaled, out=scaled) > slack).sum()):
+        words, rounded = np.empty(values.shape, np.int64), 0
+        public = self.base, self.scale, self.lowest
+        for start in range(0, values.shape[-1], _COLUMNS_AT_ONCE):
+            part = slice(start, start + _COLUMNS_AT_ONCE)
+            base, scale, lowest = (each[part] if len(each) > 1 else each for each in public)
+            scaled = (values[..., part] - base) * scale
+            units = np.rint(scaled)
+            scaled -= units
+            # A decimal read into a float is off by up to half a bit, which is no rounding of ours.
+            slack = np.abs(values[..., part]) * (scale * 2.0**-52)
+            rounded += int(np.count_nonzero(np.abs(scaled, out=scaled) > slack))
+            words[..., part] = units - lowest
+        if rounded:
             places = " to ".join(map(str, sorted({self.decimals.min(), self.decimals.max()})))
             note(f"rounded {rounded:,} value{'s' * (rounded > 1)} to {places} decimals")
-        units -= self.lowest
-        return units.astype(np.int64).view(np.uint64)
+        return words.view(np.uint64)
 
     def reduce(self, words: Words) -> Words:
         """Words modulo 2^bits. Sums may wrap at 2⁶⁴ beforehand, which the modulus divides."""
