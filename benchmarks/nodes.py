@@ -6,7 +6,7 @@ disk. MPyC has neither, and runs at its best: SecInt arrays of just enough bits,
 and uvloop.
 
 Protocol time runs from the moment the first party knows that all are there to the moment the
-last has the result. hushmean's is the median of three runs; MPyC's, being long, is one run. Bytes
+last has the result. That of `exact` is the median of five runs; the long ones run once. Bytes
 are those handed to the connections, as a mean over the parties. The whole job is from starting
 the first process until the last has exited, with keys, roster and value files made beforehand;
 the two sides take turns, and each figure is the median of five.
@@ -122,7 +122,7 @@ def live_cost(numbers: np.ndarray, protocol: Protocol, colluders: int) -> Cost:
     graph = well_connected(values.parties, colluders + 1)
     assert not list(missing_links(graph, colluders + 1))
     times = []
-    for _ in range(3):
+    for _ in range(5 if protocol is EXACT else 1):
         run = run_live(values, graph, protocol)
         assert np.abs(run.states - values.numbers.mean(axis=0)).max() <= 1e-9 * HIGH
         times.append(run.seconds)

@@ -105,7 +105,7 @@ def test_a_crash_at_every_single_step_is_survived(protocol):
         assert_right(network.start_all().run())
 
 
-@pytest.mark.parametrize("columns", [2, 50_000, 140_000])
+@pytest.mark.parametrize("columns", [2, 300_000, 530_000])
 def test_history_is_bounded_and_serves_a_restart_of_everybody(columns):
     graph = ring(NAMES[:4])
     protocol = OPAC(range=(0, 10), rounds=200 if columns == 2 else None)
@@ -119,7 +119,7 @@ def test_history_is_bounded_and_serves_a_restart_of_everybody(columns):
 
     network.faults = dict.fromkeys((130, 230, 1200), crash_all)
     assert_right(network.start_all().run())
-    assert 2 <= max(held) <= {2: 64, 50_000: 4, 140_000: 2}[columns]
+    assert 2 <= max(held) <= {2: 64, 300_000: 6, 530_000: 2}[columns]
 
 
 @BOTH

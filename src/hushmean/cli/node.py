@@ -1,6 +1,8 @@
 """`hushmean node`."""
 
 import asyncio
+import atexit
+import gc
 import getpass
 import math
 import sys
@@ -52,6 +54,7 @@ def node(
 
     Example: hushmean node roster.toml --key north.key --run 2026-12 --values north.csv
     """
+    atexit.register(gc.freeze)  # else the last collections take a sixth of a short run
     party = Party.prepare(roster, key, run, listen, timeout, state, note)
     if out:
         require_writable(out)

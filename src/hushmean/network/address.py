@@ -57,13 +57,10 @@ class Address:
 
 def _is_host(host: str) -> bool:
     try:
-        return bool(ip_address(host) if re.fullmatch(r"[0-9.]+|.*:.*", host) else _encoded(host))
+        numeric = ":" in host or host.replace(".", "").isdigit()
+        return bool(ip_address(host) if numeric else host.encode("idna"))
     except ValueError:
         return False
-
-
-def _encoded(host: str) -> bytes:
-    return host.encode("idna")
 
 
 def reason(error: OSError) -> str:

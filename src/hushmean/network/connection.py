@@ -7,17 +7,20 @@ from collections import deque
 
 from hushmean.network.wire import Buffer, Decoder, Message, encode
 
-_CHUNK = 1 << 18
+CHUNK = 1 << 18
 
 
 class Owner(typing.Protocol):
+    scratch: memoryview
+    """Where all connections read to, each only until `arrived` returns."""
+
     def opened(self, connection: "Connection", certificate: bytes) -> None: ...
-    def arrived(self, connection: "Connection", data: bytes) -> None: ...
+    def arrived(self, connection: "Connection", data: Buffer) -> None: ...
     def drained(self) -> None: ...
     def closed(self, connection: "Connection") -> None: ...
 
 
-class Connection(asyncio.Protocol):
+class Connection(asyncio.BufferedProtocol):
     """`dialled` is the party that this end called, if it did. `peer` is the one that answered."""
 
     def __init__(self, owner: Owner, parties: int, numbers: int, dialled: int | None) -> None:
@@ -36,9 +39,12 @@ class Connection(asyncio.Protocol):
         self.opened_at = self.heard_at = time.monotonic()
         self._owner.opened(self, transport.get_extra_info("ssl_object").getpeercert(True))
 
-    def data_received(self, data: bytes) -> None:
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._owner.scratch
+
+    def buffer_updated(self, nbytes: int) -> None:
         self.heard_at = time.monotonic()
-        self._owner.arrived(self, data)
+        self._owner.arrived(self, self._owner.scratch[:nbytes])
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closing = True
@@ -56,15 +62,15 @@ class Connection(asyncio.Protocol):
         """Write on, and say whether another frame can follow."""
         while self._unsent and not (self._paused or self.closing):
             piece = memoryview(self._unsent.popleft())
-            if len(piece) > _CHUNK:
-                self._unsent.appendleft(piece[_CHUNK:])
-            self._transport.write(piece[:_CHUNK])
+            if len(piece) > CHUNK:
+                self._unsent.appendleft(piece[CHUNK:])
+            self._transport.write(piece[:CHUNK])
         return not (self._unsent or self._paused or self.closing)
 
     def send(self, message: Message) -> None:
         pieces = encode(message, self._parties)
         size = sum(map(len, pieces))
-        self._unsent.extend(pieces if size > _CHUNK else [b"".join(pieces)])
+        self._unsent.extend(pieces if size > CHUNK else [b"".join(pieces)])
         self.bytes_sent += size
         self.sent_at = time.monotonic()
         self.has_room()

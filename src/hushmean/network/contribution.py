@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from hushmean.network.roster import MOST_NUMBERS, Terms
 from hushmean.types import Floats, Indices, Note
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Layout:
     """The names and shapes behind a row. Neighbours compare `digest`, and show `text`."""
 
@@ -76,8 +76,7 @@ def contribute(terms: Terms, source: Any, note: Note) -> Contribution:
     return Contribution(values, values.numbers[:, order], layout, order)
 
 
-@dataclass(frozen=True)
-class _Part:
+class _Part(NamedTuple):
     name: str
     shape: tuple[int, ...]
     start: int

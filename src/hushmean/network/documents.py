@@ -24,6 +24,7 @@ _KINDS: dict[type, str] = {
 }
 # tomllib takes quadratic time over a key of very many dotted parts.
 _ENDLESS_KEY = re.compile(r"^[^=#\n]{2000}", re.MULTILINE)
+_BASE64 = re.compile(r"[A-Za-z0-9+/=]{200,}")
 _WIDEST_LIST = 80
 
 
@@ -109,7 +110,7 @@ def _spelt(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, str):
         # tomllib finds the end of a literal string at once, which tells on long base64.
-        return f"'{value}'" if len(value) > 4096 and "'" not in value else _quoted(value)
+        return f"'{value}'" if _BASE64.fullmatch(value) else _quoted(value)
     if isinstance(value, list | tuple):
         items = list(map(_spelt, value))
         if len(line := ", ".join(items)) <= _WIDEST_LIST:

@@ -10,12 +10,12 @@ from functools import partial
 from typing import Any
 
 from hushmean.network.address import reason
-from hushmean.network.connection import Connection
+from hushmean.network.connection import CHUNK, Connection
 from hushmean.network.journal import Journal
 from hushmean.network.keys import Key
 from hushmean.network.node import Node
 from hushmean.network.tls import tls_context
-from hushmean.network.wire import Hello, PeerError, Ping
+from hushmean.network.wire import Buffer, Hello, PeerError, Ping
 from hushmean.types import Note
 
 HANDSHAKE_SECONDS = 5.0
@@ -46,6 +46,7 @@ class Driver:
         self._tasks: set[asyncio.Task[None]] = set()
         self._finished = asyncio.get_running_loop().create_future()
         self._pump_due = self._noted_stranger = False
+        self.scratch = memoryview(bytearray(CHUNK))
         self.bytes_sent = 0
         self.began: float | None = None
         self.ended: float | None = None
@@ -210,7 +211,7 @@ class Driver:
         else:
             connection.abort()
 
-    def arrived(self, connection: Connection, data: bytes) -> None:
+    def arrived(self, connection: Connection, data: Buffer) -> None:
         if connection.closing or self._finished.done():
             return
         with self._guarded(connection):

@@ -5,7 +5,6 @@ import os
 import socket
 import time
 from collections.abc import Coroutine
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -93,6 +92,8 @@ def join_blocking(
 
 
 def _in_thread(work: Coroutine[Any, Any, Joined]) -> Joined:
+    from concurrent.futures import ThreadPoolExecutor
+
     loop = asyncio.new_event_loop()
     task = loop.create_task(work)
     with closing(loop), ThreadPoolExecutor(1) as pool:
@@ -102,7 +103,7 @@ def _in_thread(work: Coroutine[Any, Any, Joined]) -> Joined:
             loop.call_soon_threadsafe(task.cancel)  # an interrupt must free the port
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Party:
     """All that a party needs but its values, checked, so that nobody types those in vain."""
 

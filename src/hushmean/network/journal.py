@@ -87,8 +87,10 @@ def load(data: bytes) -> Record:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Journal:
+    """One run's file."""
+
     path: Path
 
     def read(self) -> Record | None:

@@ -1,7 +1,7 @@
 """A real node's randomness for one run, all of it derived from one secret seed."""
 
 import hmac
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -23,7 +23,7 @@ def derive(key: bytes, purpose: str, *parts: bytes) -> bytes:
     return mac.digest()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class CipherDraws:
     """One row of words from AES-256-CTR. The counter's upper half is the stream's number.
 
@@ -31,7 +31,7 @@ class CipherDraws:
     '0xdc95c078a2408989'
     """
 
-    key: bytes = field(repr=False)
+    key: bytes
     columns: int
 
     def words(self, stream: int) -> Words:
@@ -44,11 +44,11 @@ class CipherDraws:
         return words[None, : self.columns].astype(np.uint64, copy=False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Keyring:
     """The secrets of party `me`. `context` binds them to one roster and one run id."""
 
-    seed: bytes = field(repr=False)
+    seed: bytes
     context: bytes
     me: int
     columns: int

@@ -75,13 +75,13 @@ class Card:
         return toml_lines(name=self.name, address=str(self.address), certificate=certificate)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Key:
     """A key file. TLS reads it from `path`; `secret` keys the journal's record of the values."""
 
     path: Path
-    certificate: bytes = field(repr=False)
-    secret: bytes = field(repr=False)
+    certificate: bytes
+    secret: bytes
 
 
 @dataclass(frozen=True)

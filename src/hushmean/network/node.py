@@ -59,7 +59,7 @@ class Task:
         return hashlib.sha256(self.roster.digest + self.run.encode()).digest()
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class _Link:
     """What has passed over one connection."""
 

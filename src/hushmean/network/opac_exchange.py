@@ -16,7 +16,7 @@ from hushmean.topology.weights import metropolis_weights
 from hushmean.types import Floats
 
 _LONGEST_STRIDE = 32
-_STRIDE_NUMBERS = 1 << 17
+_STRIDE_NUMBERS = 1 << 20
 _LARGEST_MESSAGE = 1e200  # far above any honest state, and far enough from overflow
 
 

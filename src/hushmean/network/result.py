@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hushmean.display import MOST_ROWS, html_table
 from hushmean.errors import listing
 from hushmean.files.record import by_column
 from hushmean.network.contribution import Contribution
@@ -79,6 +78,8 @@ class Joined:
         return f"Joined(mean={mean}, rounds={self.rounds}, members=[{listing(self.members)}])"
 
     def _repr_html_(self) -> str:
+        from hushmean.display import MOST_ROWS, html_table
+
         rows = zip(self.columns[: MOST_ROWS + 1], self.flat_mean.tolist(), strict=False)
         footer = f"{self.rounds:,} rounds among {listing(self.members)}"
         footer += f", without {listing(self.absent)}" * bool(self.absent)
