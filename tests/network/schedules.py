@@ -3,10 +3,12 @@
 import random
 from collections import Counter
 from fractions import Fraction
+from unittest.mock import patch
 
 import numpy as np
 from network.memory import TIMEOUT, Network, roster_for
 
+from hushmean.network import opac_exchange
 from hushmean.network.rollcall import parties_in
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
@@ -35,16 +37,23 @@ def run_schedule(seed):
         duplicates=rng.choice([0, 0.2]),
     )
 
+    def arrive_as_voting_starts(party):
+        """The moment at which votes split, if they ever do."""
+        if any(node.roll.vote for node in network.nodes.values()) or not network.nodes:
+            network.start(party)
+        else:
+            network.after(max(network.delay, 0.02), arrive_as_voting_starts, party)
+
     gone, late = set(), set()
     for party in range(size):
         chance = rng.random()
         if chance < 0.05:
             gone.add(party)
             tally["absences"] += 1
-        elif chance < 0.15 and quorum < size:  # around the moment at which the roll call closes
+        elif chance < 0.25 and quorum < size:
             late.add(party)
             tally["late arrivals"] += 1
-            network.after(TIMEOUT + rng.uniform(0, 8), network.start, party)
+            network.after(TIMEOUT, arrive_as_voting_starts, party)
         else:
             network.after(rng.uniform(0, 5), network.start, party)
 
@@ -72,7 +81,9 @@ def run_schedule(seed):
     faults = rng.choices([crash, cut, crash_with_neighbours], [3, 3, 1], k=rng.randint(0, 6))
     for fault in faults + [lose] * (rng.random() < 0.15):
         network.faults[rng.randint(1, steps)] = fault
-    network.run()
+    # Short strides bring many checkpoints into a short run.
+    with patch.object(opac_exchange, "_LONGEST_STRIDE", rng.choice([1, 2, 5, 32])):
+        network.run()
 
     assert not network.refusals, "an honest party was refused in mid-run"
     agreed = {node.roll.members for node in network.outcomes.values()}

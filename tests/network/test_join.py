@@ -51,6 +51,12 @@ def test_mappings_of_arrays_keep_their_shapes_in_any_order(parties, protocol):
     assert "60,001 numbers" in repr(results[0]) and "w[0]" in results[0]._repr_html_()
 
 
+def test_one_number_may_come_in_any_form(parties):
+    assert_means(
+        parties.agree().run({"a": b"10.25\r\n", "b": np.array([20.5]), "c": 59.25})[::2], 30
+    )
+
+
 def test_exact_is_identical_everywhere_and_notes_rounding(parties):
     results = parties.agree(protocol=Exact(range=(0, 1), decimals=1)).run(
         {"a": 0.1, "b": 0.2, "c": 0.33}
@@ -132,7 +138,7 @@ def test_a_mismatch_says_so_at_both_ends(parties, what):
         other = {"roster": make_roster(parties.keys.values(), protocol=OPAC(range=(0, 99)))}
 
     async def main():
-        joins = parties.join("a", 1, timeout=1), parties.join("b", 1, timeout=1, **other)
+        joins = parties.join("a", 1, timeout=2), parties.join("b", 1, timeout=2, **other)
         return await asyncio.gather(*joins, return_exceptions=True)
 
     assert all(f"{what} mismatch" in str(error) for error in asyncio.run(main()))

@@ -84,6 +84,12 @@ def test_a_roster_reads_back_however_it_was_saved(parties, terms):
         assert read_roster(parties.path).digest == made.digest
 
 
+def test_a_guessed_encoding_is_noted(tmp_path):
+    card, notes = keygen("Köln", "localhost:1", dir=tmp_path).card, []
+    card.write_bytes(card.read_text(encoding="utf-8").encode("cp1252"))
+    assert read_card(card, notes.append).name == "Köln" and "cp1252" in notes[0]
+
+
 def test_files_of_version_1_still_open():
     roster = read_roster(STORED / "roster.toml")
     assert roster.fingerprint == "uusd-4746-xv5j-w4ck-wiws-km5t"

@@ -9,6 +9,7 @@ import numpy as np
 
 from hushmean.errors import InputError, listing
 from hushmean.files.names import Numbered
+from hushmean.files.record import LONE_COLUMN
 from hushmean.files.shapes import Structure
 from hushmean.files.values import Values, load_own_values
 from hushmean.network.figures import stated_bounds
@@ -93,5 +94,5 @@ def _parts(values: Values) -> list[_Part]:
     if isinstance(columns, Numbered):
         shaped = values.restore(values.numbers[0])
         shape = shaped.shape if isinstance(shaped, np.ndarray) else (count,)
-        return [_Part("an array", shape, 0, count)]
+        return [_Part("an array", shape, 0, count) if count > 1 else _Part(LONE_COLUMN, (), 0, 1)]
     return [_Part(name, (), at, at + 1) for at, name in enumerate(columns)]

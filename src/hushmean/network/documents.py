@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
 from hushmean.errors import InputError, listing, printable
-from hushmean.files.text import read_text, shown
+from hushmean.files.text import decode, read_bytes, shown
+from hushmean.types import Note
 
 VERSION = 1
 
@@ -63,9 +64,9 @@ class Section:
 
 
 @contextmanager
-def document(path: str | os.PathLike[str], kind: str, limit: int) -> Iterator[Section]:
+def document(path: str | os.PathLike[str], kind: str, limit: int, note: Note) -> Iterator[Section]:
     """Open a card or a roster. Any error in the block is told with the file's name."""
-    text = read_text(path, limit)
+    text = decode(read_bytes(path, limit), shown(path), note)
     try:
         top = _parse(text, kind)
         yield top
@@ -87,8 +88,9 @@ def _parse(text: str, kind: str) -> Section:
         raise InputError(f"this is not a {kind}: an entry is too deep or too long") from None
     found = top.entries.pop("hushmean", None)
     if found != kind:
-        other = found in ("card", "roster")
-        raise InputError(f"this is a {found}, not a {kind}" if other else f"this is not a {kind}")
+        if found in ("card", "roster"):
+            raise InputError(f"this is a {found}, not a {kind}")
+        raise InputError(f'this is not a {kind}: it lacks the line hushmean = "{kind}"')
     if (version := top.take("version", int)) != VERSION:
         raise InputError(f"this release reads {kind}s of version {VERSION}, not {version}")
     return top

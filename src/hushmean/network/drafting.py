@@ -66,7 +66,7 @@ def make_roster(
     """
     if isinstance(cards, str | os.PathLike):
         raise InputError("cards must be a list of the parties' card files")
-    parties = tuple(read_card(c.card if isinstance(c, Identity) else c) for c in cards)
+    parties = tuple(read_card(c.card if isinstance(c, Identity) else c, note) for c in cards)
     require_party_count(len(parties))
     require_distinct(parties)
     _require_own_addresses(parties)

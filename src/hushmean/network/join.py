@@ -134,7 +134,7 @@ class Party:
         expected = "a number of seconds above 0"
         require_number("timeout", "none" if timeout is None else timeout, expected, lambda t: t > 0)
         if not isinstance(roster, Roster):
-            roster = read_roster(roster)
+            roster = read_roster(roster, note)
         secret = read_key(key.key if isinstance(key, Identity) else key, note)
         cards = roster.terms.cards
         mine = [at for at, card in enumerate(cards) if card.certificate == secret.certificate]

@@ -19,6 +19,7 @@ from hushmean.types import Note, ignore
 
 LONGEST_NAME = 200
 _LARGEST_FILE = 1 << 16
+_JOINERS = dict.fromkeys((0x200C, 0x200D))  # part of words in Persian and Indic scripts
 _KEY_HEADING = "hushmean secret key, version"
 
 
@@ -40,7 +41,10 @@ class Card:
     certificate: bytes = field(repr=False)
 
     def __post_init__(self) -> None:
-        if not 0 < len(self.name) <= LONGEST_NAME or not self.name.isprintable():
+        if (
+            not 0 < len(self.name) <= LONGEST_NAME
+            or not self.name.translate(_JOINERS).isprintable()
+        ):
             raise InputError(
                 f"a party's name must be 1 to {LONGEST_NAME} printable characters, "
                 f"got {self.name[:LONGEST_NAME]!r}"
@@ -151,11 +155,11 @@ def new_key() -> tuple[bytes, bytes]:
     return contents, certificate.public_bytes(forms.Encoding.DER)
 
 
-def read_card(path: str | os.PathLike[str]) -> Card:
+def read_card(path: str | os.PathLike[str], note: Note = ignore) -> Card:
     """A card whose certificate bears its own signature, so that no damage reaches a roster."""
     from cryptography import x509
 
-    with document(path, "card", _LARGEST_FILE) as top:
+    with document(path, "card", _LARGEST_FILE, note) as top:
         card = Card.from_section(top)
         try:
             certificate = x509.load_der_x509_certificate(card.certificate)

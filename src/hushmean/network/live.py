@@ -158,10 +158,10 @@ def _start(
     stack: ExitStack, folder: Path, ports: list[socket.socket], numbers: int
 ) -> list[subprocess.Popen[bytes]]:
     nodes: list[subprocess.Popen[bytes]] = []
-    stack.callback(_stop, nodes)
     lifeline, held = os.pipe()
     stack.callback(os.close, lifeline)
     stack.callback(os.close, held)
+    stack.callback(_stop, nodes)
     # The nodes run this very copy of hushmean, however the caller came to import it.
     environment = os.environ | dict.fromkeys(_ONE_THREAD, "1")
     environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))

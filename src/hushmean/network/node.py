@@ -145,7 +145,7 @@ class Node:
         if hello.layout != self.task.layout.digest:
             error = InputError(
                 f"the parties' shapes or columns differ: this party holds {self.task.layout.text}, "
-                f"and {name} holds {printable(hello.holding)}"
+                f"and {name} holds {printable(hello.holding)}. A roster can settle it with --column"
             )
             self._fail(error, Stop(Cause.LAYOUT, neighbour, self.task.me))
         elif self.exchange is None:

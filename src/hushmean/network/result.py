@@ -89,7 +89,7 @@ class Joined:
 
 def joined(terms: Terms, own: Contribution, run: str, outcome: Outcome, note: Note) -> Joined:
     graph, protocol = graph_among(terms, outcome.members), terms.averaging
-    columns, mean = own.values.columns, own.in_own_order(outcome.average)
+    columns, mean = terms.columns or own.values.columns, own.in_own_order(outcome.average)
     tolerance, converged, statistics = np.zeros(1), True, None
     if isinstance(protocol, GPAC):
         calibration = protocol.calibrate(stated_bounds(protocol), int(graph.degrees.max()))

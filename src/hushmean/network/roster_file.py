@@ -26,7 +26,7 @@ from hushmean.protocol.base import Protocol
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
 from hushmean.topology.graph import Graph
-from hushmean.types import Floats
+from hushmean.types import Floats, Note, ignore
 
 if TYPE_CHECKING:
     from hushmean.statistics.query import Query
@@ -83,9 +83,9 @@ def write_roster(path: str | os.PathLike[str], roster: Roster) -> None:
         file.write(data)
 
 
-def read_roster(path: str | os.PathLike[str]) -> Roster:
+def read_roster(path: str | os.PathLike[str], note: Note = ignore) -> Roster:
     """A roster whose figures this machine has checked."""
-    with document(path, "roster", LARGEST_ROSTER) as top:
+    with document(path, "roster", LARGEST_ROSTER, note) as top:
         cards, graph = _parties(top.each("party", dict))
         values = top.section("values")
         columns = tuple(values.each("columns", str)) if "columns" in values.entries else ()
