@@ -1,6 +1,7 @@
 """The project's own rules: the layering, the public names, the help texts and the docs."""
 
 import ast
+import inspect
 import os
 import re
 import shutil
@@ -11,7 +12,8 @@ from pathlib import Path
 import pytest
 
 import hushmean
-from hushmean.cli.main import COMMANDS
+from hushmean.cli import node, party
+from hushmean.cli.app import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "src" / "hushmean"
@@ -23,9 +25,9 @@ def test_imports_point_down_the_documented_layers():
     assert set(layers) == {path.parent.name for path in SOURCE.glob("*/__init__.py")}
     for rank, layer in enumerate(layers):
         for path in (SOURCE / layer).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("hushmean."):
-                    assert node.module.split(".")[1] not in layers[:rank], path
+            for line in ast.walk(ast.parse(path.read_text())):
+                if isinstance(line, ast.ImportFrom) and line.module.startswith("hushmean."):
+                    assert line.module.split(".")[1] not in layers[:rank], path
 
 
 def test_every_public_name_loads():
@@ -39,6 +41,31 @@ def test_every_help_has_an_example(cli, command):
     done = cli(*command, "--help")
     assert done.code == 0
     assert re.search(rf"Example:\s+hushmean {''.join(command)}", done.out)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "r.toml --key a.key --run 7",
+        "--run --json r.toml --key a.key --key b.key --json --values - --timeout 1e3",
+        "r.toml --key k --run x --listen 127.0.0.1:1 --state s --out o.json --launched 3 4",
+    ],
+)
+def test_a_nodes_quick_parser_reads_what_typer_reads(cli, monkeypatch, line):
+    signature, seen = inspect.signature(party.take_part), []
+    monkeypatch.setattr(node, "take_part", lambda *given: seen.append(given))
+    quick = signature.bind(**party.plain_arguments(line.split()))
+    quick.apply_defaults()
+    monkeypatch.setattr(party, "plain_arguments", lambda words: None)
+    assert cli("node", *line.split()).code == 0
+    assert seen == [quick.args]
+    assert list(signature.parameters) == list(inspect.signature(node.node).parameters)
+
+
+@pytest.mark.parametrize("fault", ["--timeout soon", "--timeout", "--colour", "second.toml"])
+def test_typer_explains_a_nodes_faulty_command_line(cli, fault):
+    done = cli("node", "r.toml", "--key", "k", "--run", "x", *fault.split())
+    assert done.code == 2 and fault.split()[0] in done.err
 
 
 def test_version_and_completion(cli, monkeypatch):

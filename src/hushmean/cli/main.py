@@ -1,57 +1,50 @@
-"""The `hushmean` command: its subcommands, and errors as exit codes."""
+"""The `hushmean` command's entry: a quick start, and errors as exit codes."""
 
+import gc
 import io
 import sys
+from collections.abc import Callable
 from contextlib import nullcontext
-from importlib import import_module
-from typing import Annotated
+from functools import partial
 
-import typer
-
-from hushmean import __version__
-from hushmean.cli.console import complain
 from hushmean.cli.ranks import one_voice, wants_mpi
 from hushmean.errors import HushmeanError, UnfinishedError
 
-COMMANDS = ("average", "audit", "plan", "compare", "reproduce", "keygen", "roster", "node")
-BAD_INPUT, UNFINISHED = 2, 3
+BAD_INPUT, UNFINISHED, INTERRUPTED = 2, 3, 130
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"hushmean {__version__}")
-        raise typer.Exit
+def _command(arguments: list[str]) -> Callable[[], object]:
+    if arguments[:1] == ["node"]:
+        from hushmean.cli.party import plain_arguments, take_part
 
+        if plain := plain_arguments(arguments[1:]):
+            return partial(take_part, **plain)
+    from hushmean.cli.app import build_app
 
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    """Exact private averages among parties who trust no server.
-
-    Example: hushmean average examples/meters.csv --graph examples/lines.csv
-    """
-
-
-def build_app(arguments: list[str]) -> typer.Typer:
-    """Load only the command asked for, so that a node does not import the simulator."""
-    app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, callback=_root)
-    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        app.command(name)(getattr(import_module(f"hushmean.cli.{name}"), name))
-    return app
+    return partial(build_app(arguments), arguments, prog_name="hushmean")
 
 
 def main(arguments: list[str] | None = None) -> None:
+    own_process = arguments is None
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # σ and δ on a legacy console
+    gc.disable()  # imports make many objects and no garbage
+    command = _command(arguments)
+    if own_process:
+        gc.freeze()
+    gc.enable()
+    from hushmean.cli.console import complain
+
     try:
         with one_voice() if wants_mpi(arguments) else nullcontext():
-            build_app(arguments)(arguments, prog_name="hushmean")
+            command()
     except HushmeanError as error:
         complain(str(error))
         sys.exit(UNFINISHED if isinstance(error, UnfinishedError) else BAD_INPUT)
     except MemoryError:
         complain("out of memory: the job is too large for this machine")
         sys.exit(UNFINISHED)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    sys.exit(0)

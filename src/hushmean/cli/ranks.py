@@ -2,7 +2,6 @@
 
 import os
 import sys
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from itertools import pairwise
@@ -36,5 +35,5 @@ def one_voice() -> Iterator[None]:
         if isinstance(error, MemoryError):
             print(f"error: rank {world.rank} is out of memory: use more ranks", file=sys.stderr)
         else:
-            traceback.print_exc()
+            sys.excepthook(type(error), error, error.__traceback__)
         world.comm.Abort(3)  # the other ranks are waiting for this one

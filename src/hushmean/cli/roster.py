@@ -8,7 +8,7 @@ from typer import Argument, Option
 from hushmean.cli import options
 from hushmean.cli.console import note, say, show_json, show_table, warn
 from hushmean.errors import InputError, listing
-from hushmean.files.atomic import require_writable
+from hushmean.files.atomic import require_room
 from hushmean.network.drafting import make_roster
 from hushmean.network.roster import Roster
 from hushmean.network.roster_file import write_roster
@@ -57,11 +57,9 @@ def roster(
 
     Example: hushmean roster north.card south.card west.card --range 0 100 --out roster.toml
     """
-    require_writable(out)
-    if out.suffix in (".key", ".card") or out.resolve() in {
-        path.resolve() for path in (*cards, Path(graph or ""))
-    }:
-        raise InputError(f"writing the roster to {out} could lose a key, a card or the graph")
+    if out.suffix in (".key", ".card"):
+        raise InputError(f"writing the roster to {out} could lose a key or a card")
+    require_room([*cards, graph], [out])
     made = make_roster(
         cards,
         graph,

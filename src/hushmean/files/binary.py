@@ -1,19 +1,21 @@
 """NumPy files and zip archives, read without pickle and without trusting a declared size."""
 
 import math
-import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from tokenize import TokenError
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from hushmean.errors import InputError
 from hushmean.files.text import MOST_BYTES, unpacked_limit
+
+if TYPE_CHECKING:
+    from zipfile import ZipFile, ZipInfo
 
 NPY_MAGIC = b"\x93NUMPY"
 ZIP_MAGIC = b"PK\x03\x04"
@@ -43,8 +45,10 @@ def read_array(data: bytes, source: str) -> NDArray[Any]:
 
 
 @contextmanager
-def open_archive(data: bytes, source: str, limit: int = MOST_BYTES) -> Iterator[zipfile.ZipFile]:
+def open_archive(data: bytes, source: str, limit: int = MOST_BYTES) -> Iterator["ZipFile"]:
     """Open a zip file whose members fit `limit`. Read them with `read_member`."""
+    import zipfile  # slow to load, and a node with one number never needs it
+
     limit = unpacked_limit(len(data), limit)
     try:
         with zipfile.ZipFile(BytesIO(data)) as archive:
@@ -64,7 +68,7 @@ def open_archive(data: bytes, source: str, limit: int = MOST_BYTES) -> Iterator[
         raise InputError(f"{source} is damaged, locked or not a zip archive") from None
 
 
-def read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+def read_member(archive: "ZipFile", member: "ZipInfo") -> bytes:
     """Unpack no more than the member declares: one that holds more fails its checksum."""
     with archive.open(member) as stream:
         return stream.read(member.file_size + 1)

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from decimal import Decimal
 from numbers import Real
 from string import ascii_letters, digits
 from typing import Any, overload
@@ -32,6 +31,8 @@ def node_name(name: object) -> str:
     if text.isdecimal() and not text.isascii():
         text = unicodedata.normalize("NFKC", text)  # Full-width digits.
     if not text.isalnum() and _FLOATED.fullmatch(text):
+        from decimal import Decimal
+
         number = Decimal(text.replace(",", "."))
         if number == int(number):
             return str(int(number))

@@ -10,7 +10,6 @@ from hushmean.files.binary import ZIP_MAGIC
 from hushmean.files.layout import Layout, find_layout, is_comment
 from hushmean.files.numerals import is_number, is_numeric
 from hushmean.files.rows import SPACES, Row, find_separator, split_rows
-from hushmean.files.sheets import sheet_rows
 from hushmean.files.table import Column, Table
 from hushmean.files.text import decode
 from hushmean.types import Note
@@ -33,6 +32,8 @@ def read_table(data: bytes, source: str, note: Note, *, own: bool = False) -> Ta
     if data.startswith(_OLD_EXCEL_MAGIC):
         raise InputError(f"{source} is an old or locked Excel file; save it as .xlsx or CSV")
     if data.startswith(ZIP_MAGIC):
+        from hushmean.files.sheets import sheet_rows
+
         return _assemble(iter(sheet_rows(data, source, note)), source, None, note)
     return text_table(decode(data, source, note), source, note, own=own)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
@@ -72,13 +71,12 @@ class FixedPoint:
             whole, rest = np.divmod(total, np.uint64(parties))
             mean: Floats = self.base + (whole + self.lowest + rest / parties) / self.scale
             return mean
-        columns = np.broadcast(total, self.lowest, self.base, self.decimals)
-        return np.array(
-            [
-                float(int(base) + (Fraction(int(word), parties) + int(lowest)) / 10 ** int(places))
-                for word, lowest, base, places in columns
-            ]
-        )
+        means = []
+        for column in np.broadcast(total, self.lowest, self.base, self.decimals):
+            word, lowest, base, places = map(int, column)
+            # Python divides whole numbers of any size with a single rounding.
+            means.append((word + parties * (lowest + base * 10**places)) / (parties * 10**places))
+        return np.array(means)
 
 
 def masked(words: Words, added: Iterable[Draws], subtracted: Iterable[Draws]) -> Words:
