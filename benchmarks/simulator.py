@@ -7,7 +7,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -32,16 +31,21 @@ def _one_round() -> Iterator[Row]:
     """Median time of rounds that draw noise, mix and find the error: the paper's OPAC on both."""
     adjacency = geometric_matrix(MILLION, 20)
     values = np.random.default_rng(0).random(MILLION)
-    ours: list[float] = []
-    protocol = hm.OPAC(mixing="plain", rounds=100)
-    hm.average(values, adjacency, protocol, progress=lambda *_: ours.append(time.perf_counter()))
-    theirs = [time.perf_counter() for _ in islice(opac_errors(adjacency, values, 100), 100)]
-    fast, slow = (float(np.median(np.diff(stamps))) for stamps in (ours, theirs))
+    loop, stamps = opac_errors(adjacency, values, 100), []
+
+    def their_turn(*_: int) -> None:
+        """The two take turns, so that a busy neighbour on the host slows both alike."""
+        stamps.append(time.perf_counter())
+        next(loop)
+        stamps.append(time.perf_counter())
+
+    hm.average(values, adjacency, hm.OPAC(mixing="plain", rounds=250), progress=their_turn)
+    slow, fast = (float(np.median(np.diff(stamps)[turn::2])) for turn in (0, 1))
     detail = f"{fast * 1e3:.1f} ms against {slow * 1e3:.1f} ms"
     yield Row("a round, 1,000,000 nodes, geometric, degree 20", slow / fast, "×", 4, None, detail)
 
-    # An index and a weight code an entry; a row start, a key, a message and two writes a node.
-    moved, bandwidth = (5 * adjacency.nnz + 40 * MILLION) / fast, _bandwidth()
+    # An index and a weight code an entry; a node's start, weight, key, 2 reads, 2 writes.
+    moved, bandwidth = (5 * adjacency.nnz + 56 * MILLION) / fast, _bandwidth()
     detail = f"{moved / 1e9:.1f} GB/s of the {bandwidth / 1e9:.1f} GB/s that all cores copy"
     yield Row("that round's share of memory bandwidth", 100 * moved / bandwidth, "%", detail=detail)
 
@@ -64,15 +68,18 @@ def _power_grid() -> Iterator[Row]:
     values = np.random.default_rng(0).random(adjacency.shape[0])
     result = hm.average(values, adjacency)
     assert result.error <= 1e-9
-    fast = best_seconds(lambda: hm.average(values, adjacency), 5)
     for hush, target, label in (
         (False, 100, "time to 1e-9 on power.gml, set-up included"),
         (True, None, "the same, against a loop that stops drawing noise"),
     ):
-        start = time.perf_counter()
-        errors = enumerate(opac_errors(adjacency, values, 100, hush), 1)
-        rounds = next(round_ for round_, error in errors if error <= 1e-9)
-        slow = time.perf_counter() - start
+        # A whole run of ours comes after every 10,000 of the loop's rounds, and the median counts.
+        ours, start = [], time.perf_counter()
+        for rounds, error in enumerate(opac_errors(adjacency, values, 100, hush), 1):
+            if error <= 1e-9:
+                break
+            if rounds % 10_000 == 0:
+                ours.append(best_seconds(lambda: hm.average(values, adjacency), 1))
+        fast, slow = float(np.median(ours)), time.perf_counter() - start - sum(ours)
         detail = f"{fast:.3f} s ({result.rounds:,} rounds) against {slow:.1f} s ({rounds:,} rounds)"
         yield Row(label, slow / fast, "×", target, None, detail)
 

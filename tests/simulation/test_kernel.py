@@ -19,7 +19,7 @@ def on_kernel(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(choice, "KERNEL_WORK", 0)
             patch.setattr(choice, "ArrayEngine", type("Unusable", (), {}))
-            patch.setattr(kernel_engine, "_WORK_PER_THREAD", 1)
+            patch.setattr(kernel_engine, "_LEAST_WORK", 1)
             patch.setattr(kernel_engine.numba.config, "NUMBA_NUM_THREADS", threads)
             return simulate(*arguments, **options)
 

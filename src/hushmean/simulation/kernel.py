@@ -16,19 +16,21 @@ from hushmean.protocol.draws import FIRST_MULTIPLIER, SECOND_MULTIPLIER
 from hushmean.types import Floats, Indices, Words
 
 Array: TypeAlias = NDArray[Any]
-Matrix: TypeAlias = tuple[Array, Array, Array, Floats]
-"""indptr, indices, codes and weights."""
-Vectors: TypeAlias = tuple[Floats, Floats, Floats]
-"""This round's messages; the last round's, which the next ones replace; and the states."""
-Fading: TypeAlias = tuple[Words, Words, Words, Floats]
-"""The cells' keys, then stream offsets and reaches for now and before, then the grid."""
+Matrix: TypeAlias = tuple[Array, Array, Array, Floats, Floats]
+"""indptr, indices, codes, weights, and each row's sum of link weights."""
+Vectors: TypeAlias = tuple[Floats, Floats]
+"""This round's messages, and the last round's, which the next ones replace."""
+Fading: TypeAlias = tuple[Words, Floats, np.uint64, Words, Floats]
+"""The cells' keys and last noise, which the new replaces; the stream's offset; reach and grid."""
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
+    # Fused multiply-add is the one liberty taken: sums keep their order.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
-        return numba.njit(function, nogil=True, cache=True, error_model="numpy")
+        return numba.njit(function, cache=True, **options)
     except RuntimeError:  # nowhere to keep a cache
-        return numba.njit(function, nogil=True, error_model="numpy")
+        return numba.njit(function, **options)
 
 
 @_compiled
@@ -51,28 +53,31 @@ def scalar_round(
     fading: Fading,
 ) -> tuple[float, float]:
     """Mix, add fading noise if there are keys, and find the least and greatest state."""
-    indptr, indices, codes, weights = matrix
-    message, earlier, state = vectors
-    keys, offsets, reaches, grid = fading
-    noisy, one, two = len(keys) > 0, np.uint64(1), np.uint64(2)
-    least, greatest = np.inf, -np.inf
+    indptr, indices, codes, weights, totals = matrix
+    message, earlier = vectors
+    keys, before, offset, reach, grid = fading
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    noisy, least, greatest = len(keys) > 0, np.inf, -np.inf
     for row in range(np.uint64(first), np.uint64(last)):
         own, entry, end = message[row], indptr[row], indptr[row + one]
-        even = odd = 0.0  # two sums, so that one addition need not wait for the other
-        while entry + one < end:
-            even += weights[codes[entry]] * (message[indices[entry]] - own)
-            odd += weights[codes[entry + one]] * (message[indices[entry + one]] - own)
-            entry += two
-        if entry < end:
-            even += weights[codes[entry]] * (message[indices[entry]] - own)
+        even, odd = -totals[row] * own, 0.0  # two sums, so that neither waits for the other
+        while entry + three < end:
+            even += weights[codes[entry]] * message[indices[entry]]
+            odd += weights[codes[entry + one]] * message[indices[entry + one]]
+            even += weights[codes[entry + two]] * message[indices[entry + two]]
+            odd += weights[codes[entry + three]] * message[indices[entry + three]]
+            entry += four
+        while entry < end:
+            odd += weights[codes[entry]] * message[indices[entry]]
+            entry += one
         new = own + gain * (even + odd)
         if momentum != 1:
             new = earlier[row] + momentum * (new - earlier[row])
         least, greatest = min(least, new), max(greatest, new)
         if noisy:
-            state[row] = new
-            now = _uniform_steps(keys[row] + offsets[0], reaches[0, 0])
-            new += (now - _uniform_steps(keys[row] + offsets[1], reaches[1, 0])) * grid[0]
+            now = _uniform_steps(keys[row] + offset, reach[0]) * grid[0]
+            new += now - before[row]
+            before[row] = now
         earlier[row] = new
     return least, greatest
 
@@ -88,9 +93,9 @@ def batch_round(
     fading: Fading,
 ) -> tuple[Floats, Floats]:
     """`scalar_round` for many columns, which read each link once and run in SIMD lanes."""
-    indptr, indices, codes, weights = matrix
-    message, earlier, state = vectors
-    keys, offsets, reaches, grid = fading
+    indptr, indices, codes, weights, _ = matrix
+    message, earlier = vectors
+    keys, before, offset, reach, grid = fading
     columns = message.shape[1]
     least, greatest = np.full(columns, np.inf), np.full(columns, -np.inf)
     pull = np.empty(columns)
@@ -108,10 +113,9 @@ def batch_round(
             earlier[row, c] = new
         if len(keys):
             for c in range(columns):
-                state[row, c] = earlier[row, c]
-                now = _uniform_steps(keys[row, c] + offsets[0], reaches[0, c])
-                before = _uniform_steps(keys[row, c] + offsets[1], reaches[1, c])
-                earlier[row, c] += (now - before) * grid[c]
+                now = _uniform_steps(keys[row, c] + offset, reach[c]) * grid[c]
+                earlier[row, c] += now - before[row, c]
+                before[row, c] = now
     return least, greatest
 
 
@@ -136,10 +140,11 @@ def renumber(
 ) -> None:
     """Copy rows into the new order. `nodes` holds each old node's new place and degree code."""
     indptr, indices = old
-    new_indptr, new_indices, codes, _ = new
+    new_indptr, new_indices, codes, weights, totals = new
     for row in range(first, last):
         node, at = order[row], np.int64(new_indptr[row])
         for entry in range(indptr[node], indptr[node + 1]):
             new_indices[at] = nodes[indices[entry], 0]
             codes[at] = max(nodes[node, 1], nodes[indices[entry], 1])
+            totals[row] += weights[codes[at]]
             at += 1

@@ -13,7 +13,7 @@ from hushmean.protocol.consensus import Course
 from hushmean.protocol.draws import LANES, SeededDraws, stream_offset
 from hushmean.protocol.mixing import Step
 from hushmean.protocol.noise import Uniform, uniform_reach
-from hushmean.protocol.secrets import Fade, Secrets
+from hushmean.protocol.secrets import Fade, Secrets, Term
 from hushmean.simulation import kernel
 from hushmean.simulation.engine import Rounds
 from hushmean.topology.graph import Graph
@@ -24,7 +24,8 @@ from hushmean.types import Floats, Indices
 # Within a window this small, rows go in order of degree, so that loop ends are predictable.
 _WINDOW = 256
 # Less work than this, in entries × columns, is done before another thread would have woken.
-_WORK_PER_THREAD = 200_000
+_LEAST_WORK = 200_000
+_STRETCHES_PER_THREAD = 12
 
 
 class KernelEngine:
@@ -48,6 +49,7 @@ class KernelEngine:
             np.empty(len(graph.indices), np.uint32),
             np.empty(len(graph.indices), np.min_scalar_type(len(degrees))),
             metropolis_weights(degrees, degrees),
+            np.zeros(graph.node_count),
         )
         self._stretches: dict[int, list[tuple[int, int]]] = {}
         old, nodes = (graph.indptr, graph.indices), np.column_stack([self.place, codes])
@@ -56,7 +58,7 @@ class KernelEngine:
     def multiply(self, vector: Floats) -> Floats:
         """W times a vector in the engine's own order, which has the same spectrum."""
         product = np.empty((len(vector), 1))
-        self.run((vector[:, None], product, product), Step(), None)
+        self.run((vector[:, None], product), Step(), None)
         return product[:, 0]
 
     def start(
@@ -69,27 +71,33 @@ class KernelEngine:
     ) -> tuple[Floats, Floats]:
         """One fused round; gives each column's least and greatest state."""
         columns = vectors[0].shape[1]
-        nothing = np.empty((0, columns), np.uint64)
-        keys, *rest = fading or (nothing, nothing.ravel(), nothing, np.empty(0))
-        loop, arrays = kernel.batch_round, (*vectors, keys)
+        no_keys = np.empty((0, columns), np.uint64)
+        silence = no_keys, np.empty((0, columns)), np.uint64(0), no_keys.ravel(), np.empty(0)
+        keys, before, *draw = fading or silence
+        loop, cells = kernel.batch_round, [*vectors, keys, before]
         if columns == 1:
-            loop, arrays = kernel.scalar_round, tuple(array.ravel() for array in arrays)  # type: ignore[assignment]
-        found = self._share(
-            loop, columns, self.matrix, arrays[:3], step.gain, step.momentum, (arrays[3], *rest)
-        )
+            loop, cells = kernel.scalar_round, [array.ravel() for array in cells]
+        arguments = tuple(cells[:2]), step.gain, step.momentum, (*cells[2:], *draw)
+        found = self._share(loop, columns, self.matrix, *arguments)
         extremes = np.reshape(found, (-1, 2, columns))
         return extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)
 
     def _share(self, loop: Callable[..., Any], columns: int, *arguments: Any) -> list[Any]:
-        """Run a loop over all rows, in stretches of equal work."""
+        """Run a loop over all rows. Each thread takes the next stretch as it becomes free."""
         if columns not in self._stretches:
             indptr = self.matrix[0]
-            parts = min(self._threads, 1 + int(indptr[-1]) * columns // _WORK_PER_THREAD)
-            ends = np.searchsorted(indptr, np.linspace(0, indptr[-1], parts + 1))
-            self._stretches[columns] = list(pairwise(ends.tolist()))
-        own, *others = self._stretches[columns]
-        pending = [self._pool.submit(loop, *rows, *arguments) for rows in others]
-        return [loop(*own, *arguments), *(future.result() for future in pending)]
+            work = int(indptr[-1]) * columns
+            parts = min(self._threads * _STRETCHES_PER_THREAD, 1 + work // _LEAST_WORK)
+            ends = np.searchsorted(indptr, np.linspace(0, indptr[-1], parts + 1).astype(np.uint64))
+            self._stretches[columns] = list(pairwise(np.unique(ends).tolist()))
+        stretches = self._stretches[columns]
+        waiting = iter(stretches)
+
+        def work_on() -> list[Any]:
+            return [loop(*rows, *arguments) for rows in waiting]
+
+        others = [self._pool.submit(work_on) for _ in range(min(self._threads, len(stretches)) - 1)]
+        return work_on() + [found for other in others for found in other.result()]
 
 
 def _taken(rows: Floats, which: Indices) -> Floats:
@@ -109,16 +117,20 @@ class _KernelRounds(Course):
     ) -> None:
         super().__init__(values.shape, protocol, secrets, spectrum)
         self._engine = engine
-        state = secrets.calibration.start(values)
-        self._message = self._reordered(self._first_message(state))
+        self._start = secrets.calibration.start(values)
+        self._message = _taken(self._first_message(self._start), engine.order)
         self._earlier = self._message.copy()
-        self._state = self._noiseless = self._reordered(state)
+        self._term: Term | None = None
         assert isinstance(secrets.draws, SeededDraws)
         self._keys = secrets.draws.keys[engine.order] if secrets.law == Uniform() else None
+        self._drawn = np.empty(0)
 
     @property
     def state(self) -> Floats:
-        return _taken(self._state, self._engine.place)
+        """Seldom asked for, so worked back from the message and not kept."""
+        if self.round == 0:
+            return self._start
+        return self.message if self._term is None else self.message - self._numbers(self._term)
 
     @property
     def message(self) -> Floats:
@@ -127,26 +139,25 @@ class _KernelRounds(Course):
     def advance(self) -> tuple[Floats, Floats]:
         step, term = self._next_round()
         fading = self._fading(term) if isinstance(term, Fade) else None
-        extremes = self._engine.run((self._message, self._earlier, self._noiseless), step, fading)
-        self._message, self._earlier = self._earlier, self._message
-        self._state = self._message if term is None else self._noiseless
+        extremes = self._engine.run((self._message, self._earlier), step, fading)
+        self._message, self._earlier, self._term = self._earlier, self._message, term
         if term is not None and fading is None:
-            self._noiseless[:] = self._message
-            self._message += self._reordered(self._numbers(term))
+            self._message += _taken(self._numbers(term), self._engine.order)
         return extremes
 
     def silent(self) -> bool:
-        return bool((self._state == self._message).all())
-
-    def _reordered(self, rows: Floats) -> Floats:
-        return _taken(rows, self._engine.order)
+        return self._term is None or not self._numbers(self._term).any()
 
     def _fading(self, fade: Fade) -> kernel.Fading | None:
         """What the kernel needs to draw this term itself, as it can for uniform noise."""
         if self._keys is None:
             return None
-        calibration, columns = self._secrets.calibration, self._shape[1]
-        grid = np.broadcast_to(calibration.grid, columns).copy()
-        reaches = uniform_reach(np.outer([fade.now, fade.before], calibration.sigma), grid)
-        offsets = np.array([stream_offset(LANES * k) for k in (fade.round, fade.round - 1)])
-        return self._keys, offsets, reaches.astype(np.uint64), grid
+        last = self._term
+        if not (isinstance(last, Fade) and (last.round + 1, last.now) == (fade.round, fade.before)):
+            self._drawn = _taken(
+                self._secrets.noise(fade.round - 1, fade.before), self._engine.order
+            )
+        calibration = self._secrets.calibration
+        grid = np.broadcast_to(calibration.grid, self._shape[1]).copy()
+        reach = uniform_reach(fade.now * calibration.sigma, grid).astype(np.uint64)
+        return self._keys, self._drawn, stream_offset(LANES * fade.round), reach, grid
