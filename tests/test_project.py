@@ -86,7 +86,7 @@ def blocks(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_commands_and_code_in_the_docs_run(page, tmp_path):
     """A page's Python blocks are one program and its shell blocks one script, in that order."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
