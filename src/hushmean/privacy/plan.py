@@ -130,7 +130,8 @@ def plan(
         if (reached := audited(chosen)) > delta:
             raise _out_of_reach(delta, reached, least, epsilon)
         code = chosen.encoding(Bounds.stated(range or ()), network.node_count)  # type: ignore[arg-type]
-        rounds, tolerance, lost = 2 * spanning_tree(network).height, 0.5 / code.scale.min(), 0.0
+        rounds, lost = 2 * spanning_tree(network).height, 0.0
+        tolerance = 0.5 / float(code.scale.min())
     else:
         sizing = _Sizing(network, range, epsilon, colluders)
         chosen, reached = sizing.meet(delta, audited)

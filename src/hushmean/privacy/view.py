@@ -104,7 +104,7 @@ def held_by(scene: Scene, protocol: GPAC, run: ConsensusRun, values: Floats) -> 
 
 def exact_sums(scene: Scene, run: TreeRun) -> Floats:
     """Under exact: each group's sum, from the total and what crosses the coalition's links."""
-    count, trials = scene.group.max() + 1, run.sent_up.shape[1]
+    count, trials = int(scene.group.max()) + 1, run.sent_up.shape[1]
     group, parent, code = scene.group, run.tree.parent, run.encoding
     crossing = np.flatnonzero((parent >= 0) & (group != group[parent]))
     words = _net(count, group[crossing], group[parent[crossing]], run.sent_up[crossing])
