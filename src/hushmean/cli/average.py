@@ -11,15 +11,21 @@ from hushmean.averaging.job import Request, prepare
 from hushmean.averaging.result import Average
 from hushmean.averaging.running import run_job
 from hushmean.cli import options
-from hushmean.cli.console import note, progress_bar, rounded, say, show_json, show_table, warn
+from hushmean.cli.console import (
+    mean_rows,
+    note,
+    progress_bar,
+    say,
+    show_json,
+    show_table,
+    warn,
+)
 from hushmean.cli.statistics import show_statistics
 from hushmean.errors import InputError, UnfinishedError, listing
 from hushmean.files.atomic import require_room
 from hushmean.files.output import write_result
 from hushmean.files.transcript import write_transcript
 from hushmean.protocol.base import GPAC, Protocol
-
-_COLUMNS_SHOWN = 40
 
 
 @options.with_protocol
@@ -107,11 +113,7 @@ def _show(result: Average) -> None:
         show_statistics(result.statistics)
         say()
     else:
-        tolerances = np.broadcast_to(result.tolerance, result.flat_mean.shape)
-        shown = zip(result.columns[:_COLUMNS_SHOWN], result.flat_mean, tolerances, strict=False)
-        rows = [[f"mean of {name}", rounded(mean, within)] for name, mean, within in shown]
-        if (hidden := len(result.columns) - _COLUMNS_SHOWN) > 0:
-            rows.append(["…", f"{hidden:,} more columns: use --json or --out"])
+        rows = mean_rows(result.columns, result.flat_mean, result.tolerance)
     about = "from the true mean" if result.statistics is None else "in the scaled sums"
     rows += [
         ["network", f"{result.nodes:,} nodes, {result.links:,} links"],

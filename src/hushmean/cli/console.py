@@ -8,9 +8,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from hushmean.errors import printable
-from hushmean.types import Progress
+import numpy as np
 
+from hushmean.errors import printable
+from hushmean.types import Floats, Progress
+
+_COLUMNS_SHOWN = 40
 _PROGRESS_AFTER_SECONDS = 1.0
 
 
@@ -58,6 +61,17 @@ def rounded(value: float, tolerance: float) -> str:
     if tolerance > 0 and math.isfinite(tolerance):
         value = round(value, math.floor(-math.log10(tolerance) + 1e-9))
     return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def mean_rows(columns: Sequence[str], mean: Floats, tolerance: Floats | float) -> list[list[str]]:
+    """Table rows for the first columns' means."""
+    shown = zip(
+        columns[:_COLUMNS_SHOWN], mean, np.broadcast_to(tolerance, mean.shape), strict=False
+    )
+    rows = [[f"mean of {name}", rounded(value, within)] for name, value, within in shown]
+    if hidden := len(columns) - len(rows):
+        rows.append(["…", f"{hidden:,} more columns: use --json or --out"])
+    return rows
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hushmean.cli.console import note, rounded, say, show_json, show_table, warn
+from hushmean.cli.console import mean_rows, note, say, show_json, show_table, warn
 from hushmean.errors import InputError, listing
 from hushmean.files.atomic import require_room
 from hushmean.files.text import MOST_BYTES
@@ -20,7 +20,6 @@ from hushmean.network.contribution import contribute
 from hushmean.network.join import DEFAULT_TIMEOUT, Party
 from hushmean.network.result import Joined, joined
 
-_COLUMNS_SHOWN = 40
 _FLAGS: dict[str, Callable[[str], Any]] = {
     "--key": Path,
     "--run": str,
@@ -133,11 +132,7 @@ def _show(result: Joined) -> None:
         show_statistics(result.statistics)
         say()
     else:
-        within = np.broadcast_to(result.tolerance, result.flat_mean.shape)
-        for at, column in enumerate(result.columns[:_COLUMNS_SHOWN]):
-            rows.append([f"mean of {column}", rounded(result.flat_mean[at], within[at])])
-        if len(result.columns) > len(rows):
-            rows.append(["…", f"{len(result.columns) - len(rows):,} more: use --json or --out"])
+        rows = mean_rows(result.columns, result.flat_mean, result.tolerance)
     rows.append(["members", listing(result.members, most=20)])
     rows.append(["rounds", f"{result.rounds:,}" + ", not converged" * (not result.converged)])
     show_table(rows)
