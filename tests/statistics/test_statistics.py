@@ -117,3 +117,16 @@ def test_a_loose_range_costs_digits_and_says_so():
     assert (
         abs(found.stats["variance"]["x"] - table.x.var()) <= found.statistics.slack["variance"]["x"]
     )
+
+
+@pytest.mark.parametrize("protocol", [hm.DP(sigma=1e-3), hm.OPAC(rounds=50)])
+def test_totals_that_may_hold_noise_are_said_to(protocol):
+    found = hm.average({"a": [1, 2], "b": [3], "c": [6]}, None, protocol, stats="count", seed=0)
+    assert found.stats["count"] == {"value": 4}
+    assert "may leave noise in the totals" in found.notes[0]
+
+
+def test_noise_that_swamps_the_totals_is_named_as_the_cause():
+    with pytest.raises(hm.InputError, match=r"dp may leave noise .* no answer"):
+        for seed in range(20):
+            hm.average({"a": [1, 2], "b": [3], "c": [6]}, None, hm.DP(), stats="count", seed=seed)

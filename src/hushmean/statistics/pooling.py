@@ -85,9 +85,17 @@ class Pooling:
         """The statistics, from the averaged shares as a party holds them."""
         bounds = sum_bounds(self.query)
         totals = parties * (bounds.low + mean / self.span * bounds.width)
-        return derive(
-            self.query, totals, parties * self.precision * bounds.width, self.decimals, note
-        )
+        slacks = parties * self.precision * bounds.width
+        protocol = self.protocol
+        if not isinstance(protocol, GPAC) or (protocol.keeps_mean and protocol.rounds is None):
+            return derive(self.query, totals, slacks, self.decimals, note)
+        cause = "a fixed number of rounds" if protocol.keeps_mean else protocol.name
+        noisy = f"{cause} may leave noise in the totals, counts included"
+        note(noisy)
+        try:
+            return derive(self.query, totals, slacks, None, ignore)
+        except InputError as error:
+            raise InputError(f"{noisy}, and here they give no answer: {error}") from None
 
     def _complete_rows(self, values: Values, note: Note) -> tuple[Floats, Indices]:
         """The query's columns, checked, less the rows that have an empty cell; and their owners."""
