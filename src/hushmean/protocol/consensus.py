@@ -76,6 +76,11 @@ class Consensus(Course):
     def absorb(self, mixed: Floats) -> None:
         """Finish a round from W x⁺(k), an array that this call takes over."""
         step, term = self._next_round()
+        self._apply(step, mixed)
+        self.state = mixed
+        self._earlier, self.message = self.message, self._with_noise(mixed, term)
+
+    def _apply(self, step: Step, mixed: Floats) -> None:
         if step.gain != 1:
             mixed -= self.message
             mixed *= step.gain
@@ -84,5 +89,3 @@ class Consensus(Course):
             mixed -= self._earlier
             mixed *= step.momentum
             mixed += self._earlier
-        self.state = mixed
-        self._earlier, self.message = self.message, self._with_noise(mixed, term)

@@ -54,6 +54,15 @@ def _chebyshev_rounds(factor: float, spectrum: Spectrum) -> int:
     return math.ceil(math.acosh(max(factor, 1)) / max(math.acosh(1 / radius), _TINY))
 
 
+def left_by_smoothing(gap: float) -> float:
+    """A bound on (1 − λ)q(λ)² for the opening stage's polynomial q.
+
+    Above that stage's interval, with t = (1 − λ)/√gap, q² is about exp(−7.6t), and t times that
+    is at most 1/(7.6e).
+    """
+    return max(math.sqrt(gap) / 16, 2 / _SMOOTHING**2)
+
+
 def _stages(spectrum: Spectrum) -> tuple[list[tuple[Spectrum, int]], Spectrum]:
     """The intervals that open a run, with their rounds, and the one that it then stays on."""
     opening = []
@@ -110,7 +119,7 @@ def mixing_rounds(
     """
     masks, gap = float(max_degree), 1 - spectrum.high
     if protocol.mixing == "fast" and gap < _NARROW_GAP:
-        masks = (1 + masks) * max(math.sqrt(gap), 2 / _SMOOTHING**2)
+        masks = (1 + masks) * left_by_smoothing(gap)
     random = calibration.mask_scale * math.sqrt(masks) + 2 * calibration.sigma
     apart = math.sqrt(node_count) * calibration.bounds.width / 2 + _TAIL * random
     return rounds_to_shrink(float((apart / calibration.agreement).max()), protocol, spectrum)

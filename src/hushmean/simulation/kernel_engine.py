@@ -22,10 +22,10 @@ from hushmean.topology.weights import metropolis_weights
 from hushmean.types import Floats, Indices
 
 # Within a window this small, rows go in order of degree, so that loop ends are predictable.
-_WINDOW = 256
+_WINDOW = 128
 # Less work than this, in entries × columns, is done before another thread would have woken.
 _LEAST_WORK = 200_000
-_STRETCHES_PER_THREAD = 12
+_STRETCHES_PER_THREAD = 4
 
 
 class KernelEngine:
