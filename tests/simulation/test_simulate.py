@@ -1,5 +1,5 @@
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 
 import networkx as nx
@@ -198,7 +198,7 @@ def test_removing_the_slowest_mode_saves_rounds_and_costs_no_digits(graph):
     public = graph.node_count, int(graph.degrees.max())
     spectrum = graph_spectrum(graph)
     assert run.rounds == planned_rounds(OPAC(), run.calibration, spectrum, *public)
-    without = replace(spectrum, slowest=None)
+    without = spectrum._replace(slowest=None)
     assert run.rounds < 0.9 * planned_rounds(OPAC(), run.calibration, without, *public)
 
 

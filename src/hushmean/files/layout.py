@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from hushmean.files.numerals import is_empty, is_numeric
 from hushmean.files.rows import Row
@@ -30,8 +30,7 @@ _MOST_TITLE_ROWS = 30
 YEAR = re.compile(r"(?:19|20)\d\d")
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """`titles` are the lines above the table. Its data begins at line `start`, if it has any."""
 
     titles: list[int]

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,8 +74,7 @@ def unambiguous(number: float) -> str:
     return text + "0" * (text[-4:-3] == "." and "e" not in text)
 
 
-@dataclass(frozen=True, eq=False)
-class Readings:
+class Readings(NamedTuple):
     """A column read with a decimal point and with a decimal comma; NaN where that fails."""
 
     cells: Sequence[str]

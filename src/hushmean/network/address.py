@@ -4,17 +4,15 @@ import errno
 import os
 import re
 import socket
-from dataclasses import dataclass
 from ipaddress import ip_address
-from typing import Self
+from typing import NamedTuple, Self
 
 from hushmean.errors import InputError
 
 _FORM = re.compile(r"(?:\[([0-9A-Fa-f:.]+(?:%[\w.-]+)?)\]|([\w.-]{1,253})):([0-9]{1,5})")
 
 
-@dataclass(frozen=True)
-class Address:
+class Address(NamedTuple):
     """A host name or an IP address, and a port.
 
     >>> Address.parse("[::1]:7000"), str(Address.parse("clinic.example:7000"))

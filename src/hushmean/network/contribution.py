@@ -17,8 +17,7 @@ from hushmean.network.roster import MOST_NUMBERS, Terms
 from hushmean.types import Floats, Indices, Note
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Layout:
+class Layout(NamedTuple):
     """The names and shapes behind a row. Neighbours compare `digest`, and show `text`."""
 
     digest: bytes

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hushmean.network.figures import Mixing
 from hushmean.network.keyring import Keyring, derive
@@ -39,8 +40,7 @@ class Seat:
         return derive(key, "check", b"".join(m.to_bytes(2) for m in self.members), *shared)
 
 
-@dataclass(frozen=True)
-class Checkpoint:
+class Checkpoint(NamedTuple):
     """How far an exchange has come. With the same secrets it goes on to the same messages."""
 
     round: int = 0

@@ -1,7 +1,6 @@
 """A roster's public figures, and a node's own check of them."""
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -33,8 +32,7 @@ def needed_rounds(protocol: GPAC, graph: Graph, spectrum: Spectrum) -> int:
     return planned_rounds(protocol, calibration, spectrum, graph.node_count, degree)
 
 
-@dataclass(frozen=True)
-class Mixing:
+class Mixing(NamedTuple):
     """The numbers that steer every round. One party works them out and the others check and
     adopt them, since steps that differ in their last bits would not keep the mean.
     """
@@ -85,8 +83,7 @@ class Mixing:
             raise InputError(f"the run takes {rounds:,} rounds, not {self.rounds:,}")
 
 
-@dataclass(frozen=True)
-class Figures:
+class Figures(NamedTuple):
     """`delta` bounds the chance of guessing any party's number to within `epsilon`, for an
     observer who hears every message and has one party's help. `exposed` parties have δ = 1.
     """

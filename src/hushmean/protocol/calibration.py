@@ -1,8 +1,7 @@
 """A protocol's sizes for one run: noise, masks, tolerance and the grid they share."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,8 +22,7 @@ _DRIFT = 2e-15
 _ROUNDING_SHARE = 0.75
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
+class Calibration(NamedTuple):
     """Public sizes in the values' units, each with one entry or one entry a column.
 
     Nodes work on value − `origin`, so a range far from 0 costs no digits. `rounding` is the

@@ -7,7 +7,7 @@ would miss on each independent piece of evidence, so the chances of a miss multi
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -217,8 +217,7 @@ def least_crowd(ratio: float, size: Indices, degree: Indices) -> Floats:
     return np.asarray(np.maximum(degree / (1 + ratio), 1 / (1 / used + ratio * used / 3) - 1))
 
 
-@dataclass(frozen=True)
-class Sizes:
+class Sizes(NamedTuple):
     """The range's width, σ and the mask scale, for the column that is easiest to guess."""
 
     width: float

@@ -1,8 +1,7 @@
 """Random words, addressed by number so that they do not depend on who asks first."""
 
 import typing
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -43,8 +42,7 @@ def _root(seed: int, purpose: int) -> Words:
     return np.random.SeedSequence([purpose, seed]).generate_state(1, np.uint64).astype(np.uint64)
 
 
-@dataclass(frozen=True, eq=False)
-class SeededDraws:
+class SeededDraws(NamedTuple):
     """Draws for simulation, not for secrets. A cell's words depend on the seed, its node's
     number and its column alone, so threads, ranks and reordering change nothing.
 

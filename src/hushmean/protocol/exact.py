@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,7 @@ _COLUMNS_AT_ONCE = 1 << 14  # small enough to stay in cache
 _ROUNDED_ONCE_UP_TO = 4096  # columns; more are divided in float64, which may cost the last bit
 
 
-@dataclass(frozen=True, eq=False)
-class FixedPoint:
+class FixedPoint(NamedTuple):
     """Values as whole numbers of 10⁻ᵈ above the range's low end, modulo 2^bits.
 
     Arrays have one entry, or one entry a column. `base` is a whole number near the range, taken

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,7 @@ _SMOOTHING = 1000
 _USUAL_SHRINKAGE = 1e14  # from the default masks to the default tolerance
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     """One round: y = x⁺ + gain · (W x⁺ − x⁺), then x = earlier + momentum · (y − earlier).
 
     `earlier` is the node's own message of the round before. The default is the paper's x = W x⁺.

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,8 +12,7 @@ from hushmean.protocol.noise import Noise, Normal
 from hushmean.types import Floats, Indices
 
 
-@dataclass(frozen=True)
-class Fade:
+class Fade(NamedTuple):
     """θ(k) = now · ν(k) − before · ν(k − 1), not yet drawn, so that a kernel can draw it."""
 
     round: int

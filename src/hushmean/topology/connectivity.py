@@ -1,6 +1,6 @@
 """Which nodes can reach which, and the tree along which `exact` adds."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ _PARTS_SHOWN = 5
 _WALK_LIMIT = 4096
 
 
-@dataclass(frozen=True)
-class Tree:
+class Tree(NamedTuple):
     """A breadth-first tree. The root's parent, and both fields of an unreached node, are -1."""
 
     parent: Indices

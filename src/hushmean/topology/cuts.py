@@ -2,8 +2,8 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +11,14 @@ from hushmean.topology.graph import Graph
 from hushmean.types import Indices
 
 
-@dataclass(frozen=True, eq=False)
-class Pockets:
+class Pockets(NamedTuple):
     """For each node, the smallest part that one other node can shut it in, and that node."""
 
     size: Indices
     keeper: Indices
 
 
-@dataclass(frozen=True, eq=False)
-class DepthFirst:
+class DepthFirst(NamedTuple):
     """A depth-first walk from node 0. A node is `loose` if only its parent holds its subtree."""
 
     order: list[int]

@@ -1,8 +1,7 @@
 """Bounds on W's eigenvalues other than 1: the public numbers that fast mixing needs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -22,16 +21,14 @@ _GAP_SLACK = 0.04
 _LOW_MARGIN = 0.005
 
 
-@dataclass(frozen=True)
-class Slowest:
+class Slowest(NamedTuple):
     """The largest eigenvalue under 1, never rounded, and a bound on those under it."""
 
     eigenvalue: float
     others: float
 
 
-@dataclass(frozen=True)
-class Spectrum:
+class Spectrum(NamedTuple):
     """All of W's eigenvalues but the 1 lie in [low, high]. A full decomposition adds `slowest`."""
 
     low: float
