@@ -44,8 +44,8 @@ def _one_round() -> Iterator[Row]:
     detail = f"{fast * 1e3:.1f} ms against {slow * 1e3:.1f} ms"
     yield Row("a round, 1,000,000 nodes, geometric, degree 20", slow / fast, "×", 4, None, detail)
 
-    # An index and a weight code an entry; a node's start, weight, key, 2 reads, 2 writes.
-    moved, bandwidth = (5 * adjacency.nnz + 56 * MILLION) / fast, _bandwidth()
+    # A word for each link; for each node, a quarter of a start, a weight, a key, 2 reads, 2 writes.
+    moved, bandwidth = (4 * adjacency.nnz + 50 * MILLION) / fast, _bandwidth()
     detail = f"{moved / 1e9:.1f} GB/s of the {bandwidth / 1e9:.1f} GB/s that all cores copy"
     yield Row("that round's share of memory bandwidth", 100 * moved / bandwidth, "%", detail=detail)
 

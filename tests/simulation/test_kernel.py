@@ -54,6 +54,27 @@ def test_fast_mixing_converges_on_the_kernel(on_kernel, columns):
     assert run.rounds == pytest.approx(simulate(values, GRAPH, OPAC()).rounds, rel=0.05)
 
 
+@pytest.mark.parametrize("columns", [1, 3])
+def test_links_too_wide_for_four_bytes_give_the_same_states(on_kernel, monkeypatch, columns):
+    values = np.random.default_rng(2).random((400, columns))
+    short = on_kernel(2, values, GRAPH, OPAC(mixing="plain", rounds=20), seed=1)
+    monkeypatch.setattr(kernel_engine, "_SHORT_WORDS", 0)
+    assert kernel_engine.KernelEngine(GRAPH).matrix[1].dtype == np.uint64
+    wide = on_kernel(2, values, GRAPH, OPAC(mixing="plain", rounds=20), seed=1)
+    assert (short.states == wide.states).all()
+
+
+@pytest.mark.parametrize("columns", [1, 2])
+@pytest.mark.parametrize("leaves", [2, 3, 4, 5, 1000])
+def test_padding_and_a_part_filled_bundle_change_no_state(on_kernel, leaves, columns):
+    star, values = from_networkx(nx.star_graph(leaves)), np.arange(leaves + 1.0)
+    protocol = Plain(mixing="plain", rounds=1)
+    run = on_kernel(2, np.tile(values[:, None], columns), star, protocol, seed=1)
+    # Every link weighs 1 / (leaves + 1), and the hub holds 0.
+    expected = np.r_[leaves / 2, values[1:] * leaves / (leaves + 1)]
+    np.testing.assert_allclose(run.states[:, -1], expected, rtol=1e-9)
+
+
 def test_a_small_run_loads_no_compiler_and_an_import_loads_nothing_heavy():
     program = """
 import sys, hushmean

@@ -1,8 +1,10 @@
-"""The compiled loops. Each takes a stretch of rows and drops the GIL, so threads share a round.
+"""The compiled loops. Each takes a stretch of bundles and drops the GIL, so threads share a round.
 
-A link's weight is `weights[codes[entry]]`: a graph has few distinct degrees, and two bytes an
-entry in place of eight spare memory traffic. Indices are unsigned, which spares Numba the test
-for a negative one.
+A bundle is four consecutive rows whose links take turns in memory, so that one loop feeds four
+sums that do not wait for each other (sliced ELLPACK). A graph has few distinct degrees, so a link
+is one word, usually of four bytes: the neighbour's row, above `bits` bits that pick its weight
+from a table. The word 0 has weight 0, and pads a bundle's shorter rows. Indices are unsigned,
+which spares Numba the test for a negative one.
 """
 
 from collections.abc import Callable
@@ -15,9 +17,11 @@ from numpy.typing import NDArray
 from hushmean.protocol.draws import FIRST_MULTIPLIER, SECOND_MULTIPLIER
 from hushmean.types import Floats, Indices, Words
 
+BUNDLE = 4
+
 Array: TypeAlias = NDArray[Any]
-Matrix: TypeAlias = tuple[Array, Array, Array, Floats, Floats]
-"""indptr, indices, codes, weights, and each row's sum of link weights."""
+Matrix: TypeAlias = tuple[Array, Array, np.uint64, Floats, Floats]
+"""The bundles' starts, the links, bits, the weights, and each row's sum of link weights."""
 Vectors: TypeAlias = tuple[Floats, Floats]
 """This round's messages, and the last round's, which the next ones replace."""
 Fading: TypeAlias = tuple[Words, Floats, np.uint64, Words, Floats]
@@ -53,32 +57,34 @@ def scalar_round(
     fading: Fading,
 ) -> tuple[float, float]:
     """Mix, add fading noise if there are keys, and find the least and greatest state."""
-    indptr, indices, codes, weights, totals = matrix
+    starts, links, bits, weights, totals = matrix
     message, earlier = vectors
     keys, before, offset, reach, grid = fading
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    noisy, least, greatest = len(keys) > 0, np.inf, -np.inf
-    for row in range(np.uint64(first), np.uint64(last)):
-        own, entry, end = message[row], indptr[row], indptr[row + one]
-        even, odd = -totals[row] * own, 0.0  # two sums, so that neither waits for the other
-        while entry + three < end:
-            even += weights[codes[entry]] * message[indices[entry]]
-            odd += weights[codes[entry + one]] * message[indices[entry + one]]
-            even += weights[codes[entry + two]] * message[indices[entry + two]]
-            odd += weights[codes[entry + three]] * message[indices[entry + three]]
-            entry += four
-        while entry < end:
-            odd += weights[codes[entry]] * message[indices[entry]]
-            entry += one
-        new = own + gain * (even + odd)
-        if momentum != 1:
-            new = earlier[row] + momentum * (new - earlier[row])
-        least, greatest = min(least, new), max(greatest, new)
-        if noisy:
-            now = _uniform_steps(keys[row] + offset, reach[0]) * grid[0]
-            new += now - before[row]
-            before[row] = now
-        earlier[row] = new
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(BUNDLE)
+    mask, noisy, least, greatest = (one << bits) - one, len(keys) > 0, np.inf, -np.inf
+    steps, spacing = (reach[0], grid[0]) if noisy else (one, 0.0)
+    for bundle in range(np.uint64(first), np.uint64(last)):
+        at, end, row = starts[bundle], starts[bundle + one], bundle * four
+        a = b = c = d = 0.0
+        while at < end:
+            a += weights[links[at] & mask] * message[links[at] >> bits]
+            b += weights[links[at + one] & mask] * message[links[at + one] >> bits]
+            c += weights[links[at + two] & mask] * message[links[at + two] >> bits]
+            d += weights[links[at + three] & mask] * message[links[at + three] >> bits]
+            at += four
+        for heard in (a, b, c, d):
+            if row == np.uint64(len(message)):
+                break
+            new = message[row] + gain * (heard - totals[row] * message[row])
+            if momentum != 1:
+                new = earlier[row] + momentum * (new - earlier[row])
+            least, greatest = min(least, new), max(greatest, new)
+            if noisy:
+                now = _uniform_steps(keys[row] + offset, steps) * spacing
+                new += now - before[row]
+                before[row] = now
+            earlier[row] = new
+            row += one
     return least, greatest
 
 
@@ -93,20 +99,22 @@ def batch_round(
     fading: Fading,
 ) -> tuple[Floats, Floats]:
     """`scalar_round` for many columns, which read each link once and run in SIMD lanes."""
-    indptr, indices, codes, weights, _ = matrix
+    starts, links, bits, weights, totals = matrix
     message, earlier = vectors
     keys, before, offset, reach, grid = fading
-    columns = message.shape[1]
+    columns, mask = message.shape[1], (np.uint64(1) << bits) - np.uint64(1)
     least, greatest = np.full(columns, np.inf), np.full(columns, -np.inf)
-    pull = np.empty(columns)
-    for row in range(first, last):
-        pull[:] = 0
-        for entry in range(indptr[row], indptr[row + 1]):
-            weight, other = weights[codes[entry]], indices[entry]
+    heard = np.empty(columns)
+    for row in range(BUNDLE * first, min(BUNDLE * last, len(message))):
+        at, end = starts[row // BUNDLE] + np.uint64(row % BUNDLE), starts[row // BUNDLE + 1]
+        heard[:] = 0
+        while at < end and links[at]:
+            weight, other = weights[links[at] & mask], links[at] >> bits
             for c in range(columns):
-                pull[c] += weight * (message[other, c] - message[row, c])
+                heard[c] += weight * message[other, c]
+            at += np.uint64(BUNDLE)
         for c in range(columns):
-            new = message[row, c] + gain * pull[c]
+            new = message[row, c] + gain * (heard[c] - totals[row] * message[row, c])
             if momentum != 1:
                 new = earlier[row, c] + momentum * (new - earlier[row, c])
             least[c], greatest[c] = min(least[c], new), max(greatest[c], new)
@@ -140,11 +148,11 @@ def renumber(
 ) -> None:
     """Copy rows into the new order. `nodes` holds each old node's new place and degree code."""
     indptr, indices = old
-    new_indptr, new_indices, codes, weights, totals = new
-    for row in range(first, last):
-        node, at = order[row], np.int64(new_indptr[row])
+    starts, links, bits, weights, totals = new
+    for row in range(BUNDLE * first, min(BUNDLE * last, len(order))):
+        node, at = order[row], np.int64(starts[row // BUNDLE]) + row % BUNDLE
         for entry in range(indptr[node], indptr[node + 1]):
-            new_indices[at] = nodes[indices[entry], 0]
-            codes[at] = max(nodes[node, 1], nodes[indices[entry], 1])
-            totals[row] += weights[codes[at]]
-            at += 1
+            code = np.uint64(max(nodes[node, 1], nodes[indices[entry], 1]))
+            links[at] = np.uint64(nodes[indices[entry], 0]) << bits | code
+            totals[row] += weights[code]
+            at += BUNDLE

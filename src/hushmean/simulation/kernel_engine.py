@@ -21,11 +21,12 @@ from hushmean.topology.spectrum import Spectrum
 from hushmean.topology.weights import metropolis_weights
 from hushmean.types import Floats, Indices
 
-# Within a window this small, rows go in order of degree, so that loop ends are predictable.
+# Within a window this small, rows go in order of degree, so that bundles need little padding.
 _WINDOW = 128
 # Less work than this, in entries × columns, is done before another thread would have woken.
 _LEAST_WORK = 200_000
-_STRETCHES_PER_THREAD = 4
+_STRETCHES_PER_THREAD = 16
+_SHORT_WORDS = 2**32
 
 
 class KernelEngine:
@@ -43,12 +44,16 @@ class KernelEngine:
 
         present = np.bincount(graph.degrees) > 0
         degrees = np.flatnonzero(present)
-        codes = np.cumsum(present, dtype=np.int32)[graph.degrees] - 1
+        codes = np.cumsum(present, dtype=np.int32)[graph.degrees]
+        bits = len(degrees).bit_length()
+        longest = np.maximum.reduceat(graph.degrees[self.order], rows[:: kernel.BUNDLE])
+        starts = kernel.BUNDLE * np.r_[0, np.cumsum(longest, dtype=np.int64)]
+        word = np.uint32 if graph.node_count << bits <= _SHORT_WORDS else np.uint64
         self.matrix: kernel.Matrix = (
-            np.r_[0, np.cumsum(graph.degrees[self.order])].astype(np.uint64),
-            np.empty(len(graph.indices), np.uint32),
-            np.empty(len(graph.indices), np.min_scalar_type(len(degrees))),
-            metropolis_weights(degrees, degrees),
+            starts.astype(np.uint64),
+            np.zeros(starts[-1], word),
+            np.uint64(bits),
+            np.r_[0, metropolis_weights(degrees, degrees)],
             np.zeros(graph.node_count),
         )
         self._stretches: dict[int, list[tuple[int, int]]] = {}
@@ -83,18 +88,18 @@ class KernelEngine:
         return extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)
 
     def _share(self, loop: Callable[..., Any], columns: int, *arguments: Any) -> list[Any]:
-        """Run a loop over all rows. Each thread takes the next stretch as it becomes free."""
+        """Run a loop over all bundles. Each thread takes the next stretch as it becomes free."""
         if columns not in self._stretches:
-            indptr = self.matrix[0]
-            work = int(indptr[-1]) * columns
+            starts = self.matrix[0]
+            work = int(starts[-1]) * columns
             parts = min(self._threads * _STRETCHES_PER_THREAD, 1 + work // _LEAST_WORK)
-            ends = np.searchsorted(indptr, np.linspace(0, indptr[-1], parts + 1).astype(np.uint64))
+            ends = np.searchsorted(starts, np.linspace(0, starts[-1], parts + 1).astype(np.uint64))
             self._stretches[columns] = list(pairwise(np.unique(ends).tolist()))
         stretches = self._stretches[columns]
         waiting = iter(stretches)
 
         def work_on() -> list[Any]:
-            return [loop(*rows, *arguments) for rows in waiting]
+            return [loop(*stretch, *arguments) for stretch in waiting]
 
         others = [self._pool.submit(work_on) for _ in range(min(self._threads, len(stretches)) - 1)]
         return work_on() + [found for other in others for found in other.result()]
