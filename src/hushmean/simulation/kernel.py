@@ -18,6 +18,7 @@ from hushmean.protocol.draws import FIRST_MULTIPLIER, SECOND_MULTIPLIER
 from hushmean.types import Floats, Indices, Words
 
 BUNDLE = 4
+"""Not a setting: `scalar_round` spells out one sum for each of the four rows."""
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = tuple[Array, Array, np.uint64, Floats, Floats]

@@ -26,6 +26,7 @@ _WINDOW = 128
 # Less work than this, in entries × columns, is done before another thread would have woken.
 _LEAST_WORK = 200_000
 _STRETCHES_PER_THREAD = 16
+# Links are four bytes wide while every packed word is under this, and eight beyond.
 _SHORT_WORDS = 2**32
 
 
