@@ -10,10 +10,10 @@ import numpy as np
 from benchmarks.harness import Row, best_seconds, run_process, show
 from benchmarks.inputs import POWER_GRID
 from hushmean import OPAC, average
-from hushmean.files.graphs import load_graph
+from hushmean.files.graphs.reader import load_graph
 from hushmean.files.output import write_links
 from hushmean.privacy.audit import audit
-from hushmean.privacy.glance import glance
+from hushmean.privacy.summary import summarise
 from hushmean.protocol.bounds import Bounds
 from hushmean.topology.generators import geometric, well_connected
 
@@ -33,7 +33,7 @@ def power_grid() -> Iterator[Row]:
             at_most=20,
             detail=f"{took:.2f} s and {run:.2f} s",
         )
-    took = best_seconds(lambda: glance(graph, PROTOCOL, Bounds.stated((0, 10))))
+    took = best_seconds(lambda: summarise(graph, PROTOCOL, Bounds.stated((0, 10))))
     yield Row(
         "average's privacy line on power.gml, against the run",
         took / run,

@@ -40,10 +40,10 @@ import numpy as np
 import hushmean
 from benchmarks.harness import Row, best_seconds, show
 from hushmean.files.values import load_values
-from hushmean.network.drafting import make_roster
-from hushmean.network.keyring import Keyring
-from hushmean.network.keys import keygen
-from hushmean.network.live import run_live
+from hushmean.network.core.keyring import Keyring
+from hushmean.network.live.launcher import run_live
+from hushmean.network.roster.drafting import make_roster
+from hushmean.network.roster.keys import keygen
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact, masked

@@ -16,7 +16,7 @@ import hushmean as hm
 from benchmarks.harness import Row, best_seconds, run_process, show
 from benchmarks.inputs import POWER_GRID, geometric_matrix, random_links
 from benchmarks.scipy_loop import opac_errors
-from hushmean.files.graphs import load_graph
+from hushmean.files.graphs.reader import load_graph
 
 MILLION = 1_000_000
 

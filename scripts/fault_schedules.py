@@ -13,7 +13,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-from network.schedules import run_schedule
+from network.core.schedules import run_schedule
 
 count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
 tally, failed = Counter(), []

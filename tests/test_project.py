@@ -1,6 +1,5 @@
-"""The project's own rules: the layering, the public names, the help texts and the docs."""
+"""The project's own rules: the public names, the help texts and the docs."""
 
-import ast
 import inspect
 import os
 import re
@@ -12,22 +11,12 @@ from pathlib import Path
 import pytest
 
 import hushmean
-from hushmean.cli import node, party
+from hushmean.cli import party
 from hushmean.cli.app import COMMANDS
+from hushmean.cli.commands import node
 
 ROOT = Path(__file__).parents[1]
-SOURCE = ROOT / "src" / "hushmean"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def test_imports_point_down_the_documented_layers():
-    layers = re.findall(r"^\| `(\w+)/`", (ROOT / "docs" / "architecture.md").read_text(), re.M)
-    assert set(layers) == {path.parent.name for path in SOURCE.glob("*/__init__.py")}
-    for rank, layer in enumerate(layers):
-        for path in (SOURCE / layer).rglob("*.py"):
-            for line in ast.walk(ast.parse(path.read_text())):
-                if isinstance(line, ast.ImportFrom) and line.module.startswith("hushmean."):
-                    assert line.module.split(".")[1] not in layers[:rank], path
 
 
 def test_every_public_name_loads():

@@ -12,16 +12,16 @@ from hushmean.errors import HushmeanError, InputError, UnfinishedError
 if TYPE_CHECKING:
     from hushmean.averaging.average import average
     from hushmean.averaging.result import Average
-    from hushmean.network.drafting import make_roster
     from hushmean.network.join import join, join_blocking
-    from hushmean.network.keys import keygen
     from hushmean.network.result import Joined
+    from hushmean.network.roster.drafting import make_roster
+    from hushmean.network.roster.keys import keygen
     from hushmean.privacy.audit import audit
-    from hushmean.privacy.plan import Plan, plan
+    from hushmean.privacy.planning.plan import Plan, plan
     from hushmean.privacy.results import Audit
     from hushmean.protocol.base import GPAC
     from hushmean.protocol.exact import Exact
-    from hushmean.protocol.noise import disclosure
+    from hushmean.protocol.noise.catalog import disclosure
     from hushmean.protocol.paper import OPAC, PPAC, Plain
     from hushmean.protocol.rivals import DP, Offset
     from hushmean.protocol.secrets import Secrets
@@ -61,16 +61,16 @@ __all__ = [
 _MODULES = {
     "averaging.average": ("average",),
     "averaging.result": ("Average",),
-    "network.drafting": ("make_roster",),
+    "network.roster.drafting": ("make_roster",),
     "network.join": ("join", "join_blocking"),
-    "network.keys": ("keygen",),
+    "network.roster.keys": ("keygen",),
     "network.result": ("Joined",),
     "privacy.audit": ("audit",),
-    "privacy.plan": ("Plan", "plan"),
+    "privacy.planning.plan": ("Plan", "plan"),
     "privacy.results": ("Audit",),
     "protocol.base": ("GPAC",),
     "protocol.exact": ("Exact",),
-    "protocol.noise": ("disclosure",),
+    "protocol.noise.catalog": ("disclosure",),
     "protocol.paper": ("OPAC", "PPAC", "Plain"),
     "protocol.rivals": ("DP", "Offset"),
     "protocol.secrets": ("Secrets",),

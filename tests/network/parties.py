@@ -7,9 +7,11 @@ import subprocess
 import sys
 from contextlib import asynccontextmanager, suppress
 
-from hushmean.network.drafting import make_roster
+import pytest
+
 from hushmean.network.join import join
-from hushmean.network.keys import keygen
+from hushmean.network.roster.drafting import make_roster
+from hushmean.network.roster.keys import keygen
 from hushmean.protocol.paper import OPAC
 
 
@@ -80,6 +82,12 @@ class Parties:
                 process.kill()
         for holder in self._held:
             holder.close()
+
+
+def assert_means(results, mean):
+    assert [getattr(result, "mean", result) for result in results] == pytest.approx(
+        [mean] * len(results), abs=1e-7
+    )
 
 
 async def until(condition, seconds=60):

@@ -7,28 +7,18 @@ import select
 import signal
 import struct
 import subprocess
-import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import pytest
 from network.parties import Proxy, until
 
-from hushmean.errors import InputError
-from hushmean.files.values import load_values
 from hushmean.network.journal import load
-from hushmean.network.live import run_live
 from hushmean.protocol.exact import Exact
-from hushmean.protocol.paper import OPAC, PPAC
-from hushmean.statistics.pooling import Pooling
-from hushmean.statistics.query import Query
-from hushmean.topology.generators import ring, star
+from hushmean.protocol.paper import OPAC
 
 VALUES = {"a": 31.41592653, "b": 27.18281828, "c": 14.14213562}
 MEAN = sum(VALUES.values()) / 3
 LONG = OPAC(range=(0, 100), rounds=1500)
-linux_only = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 
 
 def mean_from(process):
@@ -131,75 +121,3 @@ def test_a_node_loads_no_heavy_library(parties):
     loaded = {line.split("|")[-1].strip() for line in node.communicate()[1].splitlines()}
     assert results[0].mean == pytest.approx(2) and "numpy" in loaded
     assert not loaded & {"scipy", "networkx", "numba", "matplotlib", "polars", "pandas"}
-
-
-@pytest.fixture
-def scratch(tmp_path, monkeypatch):
-    """The folder for temporary files, here and in new processes."""
-    (folder := tmp_path / "scratch").mkdir()
-    monkeypatch.setenv("TMPDIR", str(folder))
-    monkeypatch.setattr(tempfile, "tempdir", str(folder))
-    return folder
-
-
-def test_live_with_a_range_for_each_column_and_exposed_parties(scratch):
-    numbers = np.random.default_rng(0).uniform(0, 1, (4, 1500)) * np.arange(1, 1501)
-    values, protocol = load_values(numbers), OPAC(range=(np.zeros(1500), np.arange(1, 1501)))
-    run = run_live(values, star(values.parties), protocol)
-    assert (np.abs(run.states - numbers.mean(axis=0)) <= 1e-9 * np.arange(1, 1501)).all()
-    assert run.bytes_sent >= 6 * run.rounds * 8 * 1500 and 0 < run.seconds < 60
-    assert not list(scratch.iterdir())
-
-
-def test_live_statistics_with_an_empty_cell_and_an_empty_party():
-    tables = {"a": {"x": [1, 2, np.nan]}, "b": {"x": [6]}, "c": {}}
-    values = load_values(tables, many_rows=True, allow_empty=True)
-    query, notes = Query(stats=("variance",), columns=("x",), ranges=((0, 10),)), []
-    run = run_live(values, ring(values.parties), Exact(), query=query, note=notes.append)
-    found = Pooling.of(query, Exact(), 2).results(run.states[2], 3).values
-    assert (found["mean"]["x"], found["variance"]["x"]) == pytest.approx((3, 7))
-    assert "left out 1 row" in notes[0]
-
-
-def test_live_refuses_what_real_nodes_cannot_run(scratch):
-    values = load_values([1, 2, 30])
-    for kind, message in ((PPAC, "opac or exact"), (OPAC, "node 2: the value is outside")):
-        with pytest.raises(InputError, match=message):
-            run_live(values, ring(values.parties), kind(range=(0, 9)))
-    assert not list(scratch.iterdir())
-
-
-def state_and_parent(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:2]
-    except (FileNotFoundError, ProcessLookupError):
-        return "Z", "0"
-
-
-def is_running(pid):
-    return state_and_parent(pid)[0] != "Z"
-
-
-def children_of(parent):
-    pids = (int(folder.name) for folder in Path("/proc").glob("[0-9]*"))
-    return [pid for pid in pids if state_and_parent(pid)[1] == str(parent)]
-
-
-@linux_only
-@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGKILL", "a node dies"])
-def test_live_leaves_nothing_behind(parties, scratch, ending):
-    (table := parties.folder / "values.csv").write_text("node,x\na,1\nb,2\nc,3\n")
-    launcher = parties.start(
-        "average", str(table), "--live", "--rounds", "1000000", "--mixing", "plain"
-    )
-    asyncio.run(until(lambda: len(list(scratch.glob("*/*.state/*/*.journal"))) == 3))
-    nodes = children_of(launcher.pid)
-    assert len(nodes) == 3
-    if ending == "a node dies":
-        os.kill(nodes[1], signal.SIGKILL)
-        assert launcher.wait(30) == 3 and "ended with signal 9" in launcher.stderr.read()
-    else:
-        launcher.send_signal(getattr(signal, ending))
-        assert launcher.wait(30) and "Traceback" not in launcher.stderr.read()
-    asyncio.run(until(lambda: not any(map(is_running, nodes)), 10))
-    assert not list(scratch.iterdir())

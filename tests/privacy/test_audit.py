@@ -13,11 +13,11 @@ from pytest import approx
 from scipy.stats import binomtest
 
 from hushmean import DP, OPAC, PPAC, Exact, InputError, Offset, Plain
-from hushmean.files.graphs import load_graph
-from hushmean.privacy import coalitions, unmixing
+from hushmean.files.graphs.reader import load_graph
+from hushmean.privacy.analysis import coalitions, unmixing
+from hushmean.privacy.analysis.figures import Group, wilson
 from hushmean.privacy.audit import audit
-from hushmean.privacy.glance import glance
-from hushmean.privacy.results import Group, wilson
+from hushmean.privacy.summary import summarise
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.disclosure import worst_delta
 
@@ -91,23 +91,23 @@ def test_worst_delta_is_at_least_the_audit_s(graph, protocol):
 
 
 @given(graphs(), protocols)
-def test_a_glance_is_at_least_the_audit_s(graph, protocol):
-    line = glance(graph, protocol, Bounds.stated(RANGE))
+def test_a_summary_is_at_least_the_audit_s(graph, protocol):
+    line = summarise(graph, protocol, Bounds.stated(RANGE))
     found = audit(graph, replace(protocol, range=RANGE), epsilon=line.epsilon, colluders=1)
     assert line.delta >= found.delta - 1e-5 and line.blind == approx(found.blind)
     assert (found.deltas[found.deltas < 1] <= line.delta_of_rest + 1e-5).all()
 
 
-def test_a_glance_takes_the_widest_column_and_counts_the_exposed():
-    line = glance(load_graph(KITE), OPAC(sigma=10), Bounds.stated(([0, 0], [1, 100])))
+def test_a_summary_takes_the_widest_column_and_counts_the_exposed():
+    line = summarise(load_graph(KITE), OPAC(sigma=10), Bounds.stated(([0, 0], [1, 100])))
     assert (line.epsilon, line.delta) == (1, 1)
     assert line.delta_of_rest == approx(1 - (0.98 * (1 - 0.1 / 3**0.5)) ** 2, abs=1e-3)
     assert "reads 1 exposed node," in line.sentence and "at most 15%" in line.sentence
 
 
-def test_a_glance_at_a_large_graph_counts_on_neighbours_alone():
+def test_a_summary_of_a_large_graph_counts_on_neighbours_alone():
     graph = load_graph(nx.cycle_graph(3000))
-    assert glance(graph, Exact(), Bounds.stated(RANGE)).delta == approx(1 - 0.98**2, rel=1e-4)
+    assert summarise(graph, Exact(), Bounds.stated(RANGE)).delta == approx(1 - 0.98**2, rel=1e-4)
 
 
 @pytest.mark.parametrize("scale", [0.3, 10, 1e4])

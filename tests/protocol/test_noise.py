@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 from hushmean import OPAC, InputError
-from hushmean.protocol.draws import SeededDraws
-from hushmean.protocol.noise import NOISES, noise_law
+from hushmean.protocol.noise.catalog import NOISES, noise_law
+from hushmean.protocol.noise.draws import SeededDraws
 
 TRUTH = {
     "uniform": stats.uniform(-math.sqrt(3), 2 * math.sqrt(3)),

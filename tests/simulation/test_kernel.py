@@ -7,7 +7,7 @@ import pytest
 from samples import from_networkx
 
 from hushmean import DP, OPAC, PPAC, Plain
-from hushmean.simulation import choice, kernel_engine
+from hushmean.simulation import engine_choice, kernel_engine
 from hushmean.simulation.simulate import simulate
 
 GRAPH = from_networkx(nx.barabasi_albert_graph(400, 2, seed=1))
@@ -17,8 +17,8 @@ GRAPH = from_networkx(nx.barabasi_albert_graph(400, 2, seed=1))
 def on_kernel(monkeypatch):
     def run(threads, *arguments, **options):
         with monkeypatch.context() as patch:
-            patch.setattr(choice, "KERNEL_WORK", 0)
-            patch.setattr(choice, "ArrayEngine", type("Unusable", (), {}))
+            patch.setattr(engine_choice, "KERNEL_WORK", 0)
+            patch.setattr(engine_choice, "ArrayEngine", type("Unusable", (), {}))
             patch.setattr(kernel_engine, "_LEAST_WORK", 1)
             patch.setattr(kernel_engine.numba.config, "NUMBA_NUM_THREADS", threads)
             return simulate(*arguments, **options)

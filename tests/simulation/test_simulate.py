@@ -17,7 +17,7 @@ from samples import (
 from scipy import stats
 
 from hushmean import GPAC, OPAC, PPAC, Exact, InputError, Offset, Plain
-from hushmean.files.graphs import load_graph
+from hushmean.files.graphs.reader import load_graph
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.mixing import planned_rounds
 from hushmean.simulation import simulate as simulator

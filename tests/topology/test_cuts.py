@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hushmean.files.graphs import load_graph
+from hushmean.files.graphs.reader import load_graph
 from hushmean.topology.cuts import dead_ends, missing_links, pockets
 
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hushmean.errors import InputError
-from hushmean.files.names import Numbered
 from hushmean.topology import generators
+from hushmean.values.names import Numbered
 
 
 def as_networkx(graph):

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from hushmean.errors import InputError
-from hushmean.files.graphs import load_graph
-from hushmean.files.names import find_column
-from hushmean.files.values import Values, load_values
+from hushmean.files.graphs.reader import load_graph
+from hushmean.files.values import load_values
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.statistics.pooling import Pooling, owners, require_weights
@@ -17,6 +16,8 @@ from hushmean.statistics.query import DEFAULT_BINS, Query
 from hushmean.topology.connectivity import require_connected, require_enough
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Note
+from hushmean.values.names import find_column
+from hushmean.values.record import Values
 
 
 @dataclass(frozen=True, kw_only=True)

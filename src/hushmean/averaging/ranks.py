@@ -9,9 +9,7 @@ from hushmean.averaging.job import Request, prepare
 from hushmean.averaging.result import Average
 from hushmean.averaging.running import facts_of, simulated_result
 from hushmean.errors import InputError
-from hushmean.files.names import Numbered
-from hushmean.files.record import LONE_COLUMN
-from hushmean.files.stretches import is_csr, npy_place, npy_shape
+from hushmean.files.row_ranges import is_csr, npy_place, npy_shape
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.paper import OPAC, Plain
@@ -22,6 +20,8 @@ from hushmean.simulation.mpi.simulate import simulate_part
 from hushmean.simulation.mpi.world import World
 from hushmean.topology.graph import Graph
 from hushmean.types import Note, Progress
+from hushmean.values.names import Numbered
+from hushmean.values.record import LONE_COLUMN
 
 # For these a node's degree alone says whether it is exposed, which its own rank can tell.
 _JUDGED_IN_PARTS = (OPAC, Plain, DP)

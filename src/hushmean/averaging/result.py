@@ -6,7 +6,7 @@ from typing import Any
 
 from hushmean.display import html_table
 from hushmean.errors import listing
-from hushmean.privacy.glance import Glance
+from hushmean.privacy.summary import Summary
 from hushmean.protocol.base import MOST_ROUNDS, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.statistics.results import Statistics
@@ -53,7 +53,7 @@ class Average:
     protocol: Protocol
     bounds: Bounds
     graph: Graph | None = None
-    privacy: Glance | None = None
+    privacy: Summary | None = None
     statistics: Statistics | None = None
     live: bool = False
 

@@ -8,9 +8,9 @@ import numpy as np
 from hushmean.averaging.job import Job
 from hushmean.averaging.result import Average
 from hushmean.errors import InputError
-from hushmean.privacy.glance import glance
+from hushmean.privacy.summary import summarise
 from hushmean.protocol.base import GPAC, Protocol
-from hushmean.simulation.record import true_mean
+from hushmean.simulation.recorder import true_mean
 from hushmean.simulation.run import ConsensusRun, Run
 from hushmean.simulation.simulate import simulate
 from hushmean.types import Floats, Note, Progress
@@ -57,7 +57,7 @@ def facts_of(run: Run) -> dict[str, Any]:
 
 
 def _run_live(job: Job, note: Note) -> Average:
-    from hushmean.network.live import run_live
+    from hushmean.network.live.launcher import run_live
 
     # The launcher states the range in the roster; a node never takes one from the data.
     bounds = job.bounds.opened()
@@ -105,7 +105,7 @@ def _result(job: Job, states: Floats, tolerance: Floats, note: Note, **facts: An
         protocol=job.protocol,
         bounds=job.bounds,
         graph=graph,
-        privacy=glance(graph, job.protocol, job.bounds, sums=job.pooling is not None),
+        privacy=summarise(graph, job.protocol, job.bounds, sums=job.pooling is not None),
         statistics=statistics,
         **facts,
     )

@@ -1,1 +1,1 @@
-"""One thin module a command: parse, call the library, show."""
+"""The command line's entry, and the options and output that its commands share."""

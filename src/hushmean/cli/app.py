@@ -31,5 +31,5 @@ def build_app(arguments: list[str]) -> typer.Typer:
     """Load only the command asked for, so that a node does not import the simulator."""
     app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, callback=_root)
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        app.command(name)(getattr(import_module(f"hushmean.cli.{name}"), name))
+        app.command(name)(getattr(import_module(f"hushmean.cli.commands.{name}"), name))
     return app

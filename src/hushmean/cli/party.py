@@ -14,8 +14,8 @@ import numpy as np
 
 from hushmean.cli.console import mean_rows, note, say, show_json, show_table, warn
 from hushmean.errors import InputError, listing
-from hushmean.files.atomic import require_room
-from hushmean.files.text import MOST_BYTES
+from hushmean.files.storage.atomic import require_room
+from hushmean.files.storage.text import MOST_BYTES
 from hushmean.network.contribution import contribute
 from hushmean.network.join import DEFAULT_TIMEOUT, Party
 from hushmean.network.result import Joined, joined
@@ -71,7 +71,7 @@ def take_part(
     terms = party.roster.terms
     own = contribute(terms, _source(values, party), note)
     if launched:
-        from hushmean.network.launched import serve_launcher
+        from hushmean.network.live.worker import serve_launcher
 
         serve_launcher(party, own, *launched)
     result = joined(terms, own, run, asyncio.run(party.take_part(own)), note)

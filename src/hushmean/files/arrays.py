@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from hushmean.errors import InputError, listing, printable
-from hushmean.files.frames import as_series, frame_table, is_frame, is_series
-from hushmean.files.names import find_column
-from hushmean.files.record import OWN_NAME, Values, by_column
-from hushmean.files.shapes import Structure, as_floats, leaves
-from hushmean.files.tabular import own_table_values
+from hushmean.files.tables.column_roles import own_table_values
+from hushmean.files.tables.data_frames import as_series, frame_table
 from hushmean.types import Floats, Note
+from hushmean.values.names import find_column
+from hushmean.values.pandas_types import is_frame, is_series
+from hushmean.values.record import OWN_NAME, Values, by_column
+from hushmean.values.shapes import Structure, as_floats, leaves
 
 
 def array_values(array: Floats, nodes: Sequence[str], source: str, unit: str = "node") -> Values:

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from hushmean.files.atomic import atomic_write
-from hushmean.files.names import to_cell
+from hushmean.files.storage.atomic import atomic_write
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats
+from hushmean.values.names import to_cell
 
 _ROWS_AT_ONCE = 1 << 16
 

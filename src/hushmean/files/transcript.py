@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hushmean.errors import InputError
-from hushmean.files.atomic import atomic_write
-from hushmean.files.binary import read_arrays
-from hushmean.files.text import read_bytes, shown
+from hushmean.files.storage.atomic import atomic_write
+from hushmean.files.storage.binary import read_arrays
+from hushmean.files.storage.text import read_bytes, shown
 from hushmean.types import Floats
 
 VERSION = 1

@@ -9,19 +9,18 @@ import numpy as np
 
 from hushmean.errors import InputError, listing
 from hushmean.files.arrays import array_values, entry_values, party_rows, pooled_values, select
-from hushmean.files.binary import NPY_MAGIC, read_array
-from hushmean.files.frames import as_series, frame_table, index_names, is_frame, is_series
-from hushmean.files.layout import NODE_WORDS
-from hushmean.files.names import Numbered, distinct_names, node_name, spell_all
-from hushmean.files.numerals import is_number
-from hushmean.files.record import OWN_NAME, Values, by_column, require_finite
-from hushmean.files.shapes import as_floats
-from hushmean.files.tables import read_table
-from hushmean.files.tabular import own_table_values, table_values
-from hushmean.files.text import read_bytes, shown
+from hushmean.files.storage.binary import NPY_MAGIC, read_array
+from hushmean.files.storage.text import read_bytes, shown
+from hushmean.files.tables.column_roles import own_table_values, table_values
+from hushmean.files.tables.data_frames import as_series, frame_table, index_names
+from hushmean.files.tables.header import NODE_WORDS
+from hushmean.files.tables.numerals import is_number
+from hushmean.files.tables.reader import read_table
 from hushmean.types import Note, ignore
-
-__all__ = ["Values", "load_own_values", "load_values"]
+from hushmean.values.names import Numbered, distinct_names, node_name, spell_all
+from hushmean.values.pandas_types import is_frame, is_series
+from hushmean.values.record import OWN_NAME, Values, by_column, require_finite
+from hushmean.values.shapes import as_floats
 
 _IN_MEMORY = "values"
 

@@ -1,1 +1,1 @@
-"""The real node: keys, roster, wire format, state machine, journal and TLS links."""
+"""One real party's way in and out: its values, its journal and its result."""

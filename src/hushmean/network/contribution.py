@@ -1,33 +1,19 @@
 """A party's own data as the one row of numbers that it puts into the average."""
 
-import hashlib
-import json
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hushmean.errors import InputError, listing
-from hushmean.files.names import Numbered
-from hushmean.files.record import LONE_COLUMN
-from hushmean.files.shapes import Structure
-from hushmean.files.values import Values, load_own_values
-from hushmean.network.figures import stated_bounds
-from hushmean.network.roster import MOST_NUMBERS, Terms
+from hushmean.errors import InputError
+from hushmean.files.values import load_own_values
+from hushmean.network.core.task import Layout
+from hushmean.network.roster.figures import stated_bounds
+from hushmean.network.roster.terms import MOST_NUMBERS, Terms
 from hushmean.types import Floats, Indices, Note
-
-
-class Layout(NamedTuple):
-    """The names and shapes behind a row. Neighbours compare `digest`, and show `text`."""
-
-    digest: bytes
-    text: str
-
-    @classmethod
-    def of(cls, shapes: list[tuple[str, tuple[int, ...]]]) -> "Layout":
-        spelt = json.dumps(shapes, separators=(",", ":")).encode()
-        parts = (f"{name} of shape {shape}" if shape else name for name, shape in shapes)
-        return cls(hashlib.sha256(spelt).digest(), listing(parts, len(shapes)))
+from hushmean.values.names import Numbered
+from hushmean.values.record import LONE_COLUMN, Values
+from hushmean.values.shapes import Structure
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,21 +12,24 @@ from typing import Any, Self
 
 import numpy as np
 
+from hushmean.checks import require_number
 from hushmean.errors import InputError, UnfinishedError
-from hushmean.files.text import shown
-from hushmean.network.address import Address
+from hushmean.files.storage.text import shown
 from hushmean.network.contribution import Contribution, contribute
-from hushmean.network.driver import Driver
-from hushmean.network.journal import Record, open_journal
-from hushmean.network.keyring import SEED_BYTES, Keyring, derive
-from hushmean.network.keys import Identity, Key, read_key
-from hushmean.network.node import Node, Task
+from hushmean.network.core.keyring import SEED_BYTES, Keyring, derive
+from hushmean.network.core.node import Node
+from hushmean.network.core.record import Record
+from hushmean.network.core.task import Task
+from hushmean.network.core.timeouts import Timeouts
+from hushmean.network.core.wire import LONGEST_TEXT
+from hushmean.network.journal import open_journal
 from hushmean.network.result import Joined, Outcome, joined
-from hushmean.network.roster import Roster
-from hushmean.network.roster_file import read_roster
-from hushmean.network.watch import Watch
-from hushmean.network.wire import LONGEST_TEXT
-from hushmean.protocol.checks import require_number
+from hushmean.network.roster.address import Address
+from hushmean.network.roster.keys import Identity, Key, read_key
+from hushmean.network.roster.roster_file import read_roster
+from hushmean.network.roster.terms import Roster
+from hushmean.network.transport import sockets
+from hushmean.network.transport.driver import Driver
 from hushmean.types import Note, ignore
 
 DEFAULT_TIMEOUT = 600.0
@@ -152,16 +155,16 @@ class Party:
         digest = derive(self.key.secret, "values", task.context, own.layout.digest, numbers)
         del numbers
         with (
-            listener or self.address.listen() as listener,
+            listener or sockets.listen(self.address) as listener,
             open_journal(self.state, self.key.certificate, task.context) as journal,
         ):
             record = self._starting_point(journal.read(), digest)
             if record.is_over:
                 return _outcome(record)
             keyring = Keyring(record.seed, task.context, self.me, own.numbers.size)
-            watch = Watch(self.roster.terms.names, self.timeout, time.monotonic)
-            node = Node(task, record, keyring, watch, self.note)
-            driver = Driver(node, self.key, journal, self.note)
+            timeouts = Timeouts(self.roster.terms.names, self.timeout, time.monotonic)
+            node = Node(task, record, keyring, timeouts, self.note)
+            driver = Driver(node, self.key, journal.write, self.note)
             await driver.run(listener)
             journal.write(record := node.outcome())
         if node.failure is not None:

@@ -5,43 +5,21 @@ import json
 import os
 import sys
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from pathlib import Path
 
 from hushmean.errors import InputError
-from hushmean.files.atomic import atomic_write
-from hushmean.files.text import shown
-from hushmean.network.exchange import Checkpoint
-from hushmean.network.figures import Mixing
-from hushmean.network.wire import Buffer
+from hushmean.files.storage.atomic import atomic_write
+from hushmean.files.storage.text import shown
+from hushmean.network.core.record import Checkpoint, Record
+from hushmean.network.core.wire import Buffer
+from hushmean.network.roster.figures import Mixing
 
 _HEADING = b"hushmean journal "
 _VERSION = b"1"
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Record:
-    """One run at one party. When the run is over the `seed` and the `offers` are gone, and what
-    is left is the `failure`, or the mean as the checkpoint's one array.
-
-    `values` is a digest keyed by the party's secret key. Sets of parties are an int's bits.
-    """
-
-    values: bytes
-    seed: bytes = b""
-    vote: int = 0
-    members: int = 0
-    mixing: Mixing | None = None
-    offers: Mapping[int, bytes] = field(default_factory=dict)
-    checkpoint: Checkpoint = field(default_factory=Checkpoint)
-    failure: str | None = None
-
-    @property
-    def is_over(self) -> bool:
-        return not self.seed
 
 
 def dump(record: Record) -> list[Buffer]:

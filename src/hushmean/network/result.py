@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hushmean.errors import listing
-from hushmean.files.record import by_column
 from hushmean.network.contribution import Contribution
-from hushmean.network.figures import Mixing, needed_rounds, stated_bounds
-from hushmean.network.rollcall import graph_among
-from hushmean.network.roster import Terms
+from hushmean.network.core.roll_call import graph_among
+from hushmean.network.roster.figures import Mixing, needed_rounds, stated_bounds
+from hushmean.network.roster.terms import Terms
 from hushmean.protocol.base import GPAC
 from hushmean.types import Floats, Note
+from hushmean.values.record import by_column
 
 if TYPE_CHECKING:
     from hushmean.statistics.results import Statistics

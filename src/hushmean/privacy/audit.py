@@ -5,20 +5,19 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from hushmean.checks import require_whole
 from hushmean.errors import InputError
-from hushmean.files.graphs import find_nodes, load_graph
+from hushmean.files.graphs.reader import find_nodes, load_graph
 from hushmean.privacy import wording
-from hushmean.privacy.coalitions import against, against_any, unjudged
-from hushmean.privacy.cover import require_colluders
-from hushmean.privacy.evidence import disclosure
-from hushmean.privacy.leak import Leak, is_judged
+from hushmean.privacy.analysis.coalitions import against, against_any, require_colluders, unjudged
+from hushmean.privacy.analysis.evidence import disclosure
+from hushmean.privacy.analysis.honest_graph import OBSERVERS, HonestGraph
+from hushmean.privacy.analysis.leak import Leak, is_judged
+from hushmean.privacy.attacks.trials import MOST_TRIALS, hit_rates
 from hushmean.privacy.results import Audit
-from hushmean.privacy.scene import OBSERVERS, Scene
-from hushmean.privacy.trials import MOST_TRIALS, hit_rates
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.catalog import require_protocol
-from hushmean.protocol.checks import require_whole
 from hushmean.protocol.disclosure import Sizes, floor, require_epsilon
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.rivals import DP
@@ -87,7 +86,7 @@ def audit(
     if colluders:
         finding = against_any(network, leak, observer, epsilon, colluders)
     else:
-        finding = against(Scene(network, leak, members), observer, epsilon)
+        finding = against(HonestGraph(network, leak, members), observer, epsilon)
     if not judged:
         finding = unjudged(finding)
     figures = finding.figures

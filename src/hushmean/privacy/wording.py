@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hushmean.errors import listing
-from hushmean.privacy.insider import noise_cancels
-from hushmean.privacy.leak import Leak
-from hushmean.privacy.results import BOUND, ESTIMATE, Audit, shown
+from hushmean.privacy.analysis.figures import BOUND, ESTIMATE, shown
+from hushmean.privacy.analysis.insider import noise_cancels
+from hushmean.privacy.analysis.leak import Leak
+from hushmean.privacy.results import Audit
 from hushmean.protocol.base import GPAC
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact

@@ -7,11 +7,12 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from hushmean.checks import require_number, require_positive, require_whole
 from hushmean.errors import InputError
 from hushmean.protocol.bounds import LARGEST, Bounds, Range
 from hushmean.protocol.calibration import RELATIVE_TOLERANCE, Calibration
-from hushmean.protocol.checks import require_number, require_positive, require_whole
-from hushmean.protocol.noise import Noise, noise_law
+from hushmean.protocol.noise.catalog import noise_law
+from hushmean.protocol.noise.laws import Noise
 from hushmean.protocol.secrets import Secrets, Term
 from hushmean.topology.graph import Graph
 from hushmean.topology.overheard import overheard

@@ -13,7 +13,7 @@ from hushmean.topology.spectrum import Spectrum
 from hushmean.types import Floats
 
 
-class Course:
+class RoundSequence:
     """Which step and which noise each round takes. Only fast mixing needs the `spectrum`.
 
     `quiet_rounds` counts the rounds mixed since the schedule ended.
@@ -60,7 +60,7 @@ class Course:
         return numbers
 
 
-class Consensus(Course):
+class Consensus(RoundSequence):
     """Holds x(k) as `state` and x⁺(k) as `message`, both relative to the calibration's origin.
 
     Each round, send `message` to the neighbours and pass W x⁺(k) to `absorb`.

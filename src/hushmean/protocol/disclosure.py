@@ -12,13 +12,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hushmean.checks import require_number
 from hushmean.errors import InputError
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import Bounds
-from hushmean.protocol.checks import require_number
-from hushmean.protocol.draws import scramble, stream_offset
 from hushmean.protocol.exact import Exact
-from hushmean.protocol.noise import ROOT_3, Laplace, Noise, Normal, Uniform
+from hushmean.protocol.noise.draws import scramble, stream_offset
+from hushmean.protocol.noise.laws import ROOT_3, Laplace, Noise, Normal, Uniform
 from hushmean.protocol.paper import OPAC
 from hushmean.topology.cuts import pockets
 from hushmean.topology.graph import Graph

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hushmean.checks import require_whole
 from hushmean.errors import InputError
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
-from hushmean.protocol.checks import require_whole
-from hushmean.protocol.draws import Draws
+from hushmean.protocol.noise.draws import Draws
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Indices, Note, Words, ignore
 

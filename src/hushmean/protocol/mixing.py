@@ -9,7 +9,7 @@ import numpy as np
 
 from hushmean.protocol.base import GPAC, MOST_ROUNDS
 from hushmean.protocol.calibration import Calibration
-from hushmean.protocol.draws import SeededDraws
+from hushmean.protocol.noise.draws import SeededDraws
 from hushmean.protocol.secrets import Secrets
 from hushmean.topology.spectrum import Spectrum
 

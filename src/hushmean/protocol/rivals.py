@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from hushmean.checks import require_number, require_whole
 from hushmean.errors import InputError
 from hushmean.protocol.base import GPAC
-from hushmean.protocol.checks import require_number, require_whole
-from hushmean.protocol.noise import Laplace
+from hushmean.protocol.noise.laws import Laplace
 from hushmean.protocol.secrets import Secrets, Term
 from hushmean.topology.graph import Graph
 from hushmean.types import Indices

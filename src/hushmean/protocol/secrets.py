@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from hushmean.protocol.calibration import Calibration
-from hushmean.protocol.draws import Draws
-from hushmean.protocol.noise import Noise, Normal
+from hushmean.protocol.noise.draws import Draws
+from hushmean.protocol.noise.laws import Noise, Normal
 from hushmean.types import Floats, Indices
 
 

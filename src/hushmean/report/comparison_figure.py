@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from hushmean.errors import listing
-from hushmean.privacy.scene import OBSERVERS
+from hushmean.privacy.analysis.honest_graph import OBSERVERS
 from hushmean.report import style
 from hushmean.report.charts import error_curve
 from hushmean.report.layout import layout

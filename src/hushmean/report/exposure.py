@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from hushmean.privacy.audit import audit as run_audit
-from hushmean.privacy.cover import covering_links
+from hushmean.privacy.planning.augmentation import covering_links
 from hushmean.privacy.results import Audit
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC

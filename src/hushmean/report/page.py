@@ -12,7 +12,7 @@ from markupsafe import Markup
 from hushmean import __version__
 from hushmean.averaging.result import Average
 from hushmean.errors import InputError, listing, printable
-from hushmean.files.atomic import atomic_write
+from hushmean.files.storage.atomic import atomic_write
 from hushmean.privacy.results import Audit
 from hushmean.report import sections
 from hushmean.studies.outcomes import Comparison

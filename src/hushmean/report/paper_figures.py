@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hushmean.protocol.base import PAPER_RHO
-from hushmean.protocol.noise import NOISES
+from hushmean.protocol.noise.catalog import NOISES
 from hushmean.report.style import BLUE, GREEN, GREY, INK, VERMILION, label_powers, picture
 from hushmean.studies.paper.convergence import ROUNDS_SHOWN, TRIALS, Convergence
 from hushmean.studies.paper.guessing import EPSILONS, ROUNDS_HEARD, Guessing

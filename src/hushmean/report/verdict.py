@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 from hushmean.errors import listing
-from hushmean.privacy.results import BOUND, Audit, shown
+from hushmean.privacy.analysis.figures import BOUND, shown
+from hushmean.privacy.results import Audit
 from hushmean.privacy.wording import HEARS
 from hushmean.report.exposure import Exposure
 from hushmean.studies.outcomes import Comparison, Outcome

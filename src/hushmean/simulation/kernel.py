@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from hushmean.protocol.draws import FIRST_MULTIPLIER, SECOND_MULTIPLIER
+from hushmean.protocol.noise.draws import FIRST_MULTIPLIER, SECOND_MULTIPLIER
 from hushmean.types import Floats, Indices, Words
 
 BUNDLE = 4

@@ -9,10 +9,10 @@ import numba
 import numpy as np
 
 from hushmean.protocol.base import GPAC
-from hushmean.protocol.consensus import Course
-from hushmean.protocol.draws import LANES, SeededDraws, stream_offset
+from hushmean.protocol.consensus import RoundSequence
 from hushmean.protocol.mixing import Step
-from hushmean.protocol.noise import Uniform, uniform_reach
+from hushmean.protocol.noise.draws import LANES, SeededDraws, stream_offset
+from hushmean.protocol.noise.laws import Uniform, uniform_reach
 from hushmean.protocol.secrets import Fade, Secrets, Term
 from hushmean.simulation import kernel
 from hushmean.simulation.engine import Rounds
@@ -110,7 +110,7 @@ def _taken(rows: Floats, which: Indices) -> Floats:
     return np.ascontiguousarray(rows[which], np.float64)
 
 
-class _KernelRounds(Course):
+class _KernelRounds(RoundSequence):
     """`Consensus` in the engine's order. Schedules and callers still see the graph's own."""
 
     def __init__(

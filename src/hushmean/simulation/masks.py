@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from hushmean.errors import InputError, printable
 from hushmean.protocol.bounds import LARGEST
-from hushmean.protocol.draws import SeededDraws
-from hushmean.protocol.noise import unit_interval
+from hushmean.protocol.noise.draws import SeededDraws
+from hushmean.protocol.noise.laws import unit_interval
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Indices
 

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from hushmean.checks import require_whole
 from hushmean.errors import InputError
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import LARGEST, Bounds
-from hushmean.protocol.checks import require_whole
-from hushmean.protocol.draws import SeededDraws
 from hushmean.protocol.exact import Exact
+from hushmean.protocol.noise.draws import SeededDraws
 from hushmean.protocol.paper import OPAC
 from hushmean.protocol.secrets import Secrets, link_mask
-from hushmean.simulation.choice import fitting_engine, matrix_engine
+from hushmean.simulation.engine_choice import fitting_engine, matrix_engine
 from hushmean.simulation.masks import function_masks, mask_sums
-from hushmean.simulation.pacing import Pacer
-from hushmean.simulation.record import Onlooker, require_transcript_fits, true_mean
+from hushmean.simulation.recorder import ErrorRecorder, require_transcript_fits, true_mean
 from hushmean.simulation.run import ConsensusRun, Run
+from hushmean.simulation.stopping import StoppingRule
 from hushmean.simulation.tree_sum import simulate_exact
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Note, Progress, ignore
@@ -60,23 +60,27 @@ def simulate(
         engine, spectrum = fitting_engine(graph, protocol, calibration, values.shape[1])
     else:
         engine, spectrum = matrix_engine(graph, protocol, matrix)
-    pacer = Pacer(protocol, calibration, spectrum, graph.node_count, int(graph.degrees.max()))
+    stopping = StoppingRule(
+        protocol, calibration, spectrum, graph.node_count, int(graph.degrees.max())
+    )
     if record:
-        require_transcript_fits(pacer.least_rounds, values.size)
+        require_transcript_fits(stopping.least_rounds, values.size)
     rounds = engine.start(values, protocol, secrets, spectrum)
-    onlooker = Onlooker(true_mean(values - calibration.origin))
-    onlooker.observe(rounds.state.min(axis=0), rounds.state.max(axis=0))
+    recorder = ErrorRecorder(true_mean(values - calibration.origin))
+    recorder.observe(rounds.state.min(axis=0), rounds.state.max(axis=0))
     heard = [rounds.message + calibration.origin] if record else []
-    for least, greatest in pacer.drive(rounds):
-        onlooker.observe(least, greatest)
-        progress(rounds.round, pacer.expected_rounds(rounds))
+    for least, greatest in stopping.drive(rounds):
+        recorder.observe(least, greatest)
+        progress(rounds.round, stopping.expected_rounds(rounds))
         if record:
             require_transcript_fits(rounds.round, values.size)
             heard.append(rounds.message + calibration.origin)
     return ConsensusRun(
         states=rounds.state + calibration.origin,
-        errors=onlooker.errors(),
-        converged=onlooker.within(calibration.tolerance) if protocol.keeps_mean else pacer.agreed,
+        errors=recorder.errors(),
+        converged=recorder.within(calibration.tolerance)
+        if protocol.keeps_mean
+        else stopping.agreed,
         bytes_sent=rounds.round * 2 * graph.link_count * values.shape[1] * 8,
         seed=seed,
         broadcast=np.array(heard[:-1]) if record else None,

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hushmean.protocol.bounds import Bounds
-from hushmean.protocol.draws import SeededDraws
 from hushmean.protocol.exact import Exact, FixedPoint
+from hushmean.protocol.noise.draws import SeededDraws
 from hushmean.simulation.masks import mask_sums
-from hushmean.simulation.record import require_transcript_fits, true_mean
+from hushmean.simulation.recorder import require_transcript_fits, true_mean
 from hushmean.simulation.run import TreeRun
 from hushmean.topology.connectivity import Tree, spanning_tree
 from hushmean.topology.graph import Graph

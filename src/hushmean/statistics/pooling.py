@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from hushmean.errors import InputError, listing, printable
-from hushmean.files.values import Values
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.calibration import RELATIVE_TOLERANCE
@@ -15,6 +14,7 @@ from hushmean.statistics.query import Query
 from hushmean.statistics.results import Statistics, derive
 from hushmean.statistics.sums import party_sums, sum_bounds
 from hushmean.types import Floats, Indices, Note, ignore
+from hushmean.values.record import Values
 
 MOST_CELLS = 2**28
 # What `exact`'s last decimal and a party's own float64 additions may lose of a sum's range.

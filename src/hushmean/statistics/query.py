@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
+from hushmean.checks import require_whole
 from hushmean.errors import InputError, listing, printable
 from hushmean.protocol.bounds import Bounds
-from hushmean.protocol.checks import require_whole
 
 STATISTICS = ("mean", "sum", "count", "variance", "histogram", "quantiles", "regression")
 INTERCEPT = "intercept"

@@ -8,17 +8,18 @@ from typing import Any, Literal
 import numpy as np
 
 from hushmean.averaging.job import Request, prepare
+from hushmean.checks import require_whole
 from hushmean.errors import InputError, listing, printable
-from hushmean.files.graphs import find_nodes
+from hushmean.files.graphs.reader import find_nodes
+from hushmean.privacy.analysis.coalitions import require_colluders
+from hushmean.privacy.analysis.figures import BOUND, KINDS
+from hushmean.privacy.analysis.honest_graph import OBSERVERS
+from hushmean.privacy.attacks.trials import MOST_TRIALS
 from hushmean.privacy.audit import audit
-from hushmean.privacy.cover import require_colluders
-from hushmean.privacy.results import BOUND, KINDS, Audit
-from hushmean.privacy.scene import OBSERVERS
-from hushmean.privacy.trials import MOST_TRIALS
+from hushmean.privacy.results import Audit
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.catalog import require_protocol
-from hushmean.protocol.checks import require_whole
 from hushmean.protocol.disclosure import require_epsilon
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC, PPAC, Plain

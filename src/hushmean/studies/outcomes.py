@@ -6,8 +6,8 @@ from typing import Any
 
 from hushmean.display import html_table
 from hushmean.errors import listing
-from hushmean.privacy.results import Kind, shown, wilson
-from hushmean.privacy.scene import OBSERVERS
+from hushmean.privacy.analysis.figures import Kind, shown, wilson
+from hushmean.privacy.analysis.honest_graph import OBSERVERS
 from hushmean.protocol.base import Protocol
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from hushmean.errors import InputError
-from hushmean.files.stretches import csr_rows, csr_size, npy_rows, npy_shape
-from hushmean.protocol.draws import scramble
+from hushmean.files.row_ranges import csr_rows, csr_size, npy_rows, npy_shape
+from hushmean.protocol.noise.draws import scramble
 from hushmean.simulation.mpi.world import World
 from hushmean.topology.connectivity import require_enough
 from hushmean.topology.graph import Graph

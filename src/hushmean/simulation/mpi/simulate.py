@@ -6,19 +6,19 @@ from scipy.sparse import csr_array
 from hushmean.protocol.base import GPAC
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.calibration import Calibration
-from hushmean.protocol.draws import SeededDraws
-from hushmean.protocol.noise import unit_interval
+from hushmean.protocol.noise.draws import SeededDraws
+from hushmean.protocol.noise.laws import unit_interval
 from hushmean.protocol.secrets import Secrets, link_mask
-from hushmean.simulation.choice import needs_spectrum
 from hushmean.simulation.engine import ArrayRounds
+from hushmean.simulation.engine_choice import needs_spectrum
 from hushmean.simulation.masks import mask_sums
 from hushmean.simulation.mpi.halo import Halo
 from hushmean.simulation.mpi.part import Part
 from hushmean.simulation.mpi.world import World
-from hushmean.simulation.pacing import Pacer
-from hushmean.simulation.record import Onlooker
+from hushmean.simulation.recorder import ErrorRecorder
 from hushmean.simulation.run import ConsensusRun
 from hushmean.simulation.simulate import chosen_seed
+from hushmean.simulation.stopping import StoppingRule
 from hushmean.topology.spectrum import Spectrum, lanczos_spectrum
 from hushmean.topology.weights import metropolis_weights
 from hushmean.types import Floats, Progress
@@ -57,21 +57,23 @@ def simulate_part(
     if needs_spectrum(protocol):
         start = unit_interval(SeededDraws.for_nodes(0, halo.nodes[halo.own], 1).words(0))[:, 0]
         spectrum = lanczos_spectrum(multiply, start, count, lambda x: float(world.sum(x)))
-    pacer = Pacer(protocol, calibration, spectrum, count, max_degree)
+    stopping = StoppingRule(protocol, calibration, spectrum, count, max_degree)
     rounds = _SharedRounds(values, protocol, secrets, spectrum, multiply)
     rounds.world = world
 
     centred = values - calibration.origin
     rough = world.sum(centred.sum(axis=0)) / count
-    onlooker = Onlooker(rough + world.sum((centred - rough).sum(axis=0)) / count)
-    onlooker.observe(*(end - calibration.origin for end in extremes))
-    for least, greatest in pacer.drive(rounds):
-        onlooker.observe(least, greatest)
-        progress(rounds.round, pacer.expected_rounds(rounds))
+    recorder = ErrorRecorder(rough + world.sum((centred - rough).sum(axis=0)) / count)
+    recorder.observe(*(end - calibration.origin for end in extremes))
+    for least, greatest in stopping.drive(rounds):
+        recorder.observe(least, greatest)
+        progress(rounds.round, stopping.expected_rounds(rounds))
     return ConsensusRun(
         states=rounds.state + calibration.origin,
-        errors=onlooker.errors(),
-        converged=onlooker.within(calibration.tolerance) if protocol.keeps_mean else pacer.agreed,
+        errors=recorder.errors(),
+        converged=recorder.within(calibration.tolerance)
+        if protocol.keeps_mean
+        else stopping.agreed,
         bytes_sent=rounds.round * int(world.sum(len(halo.indices))) * values.shape[1] * 8,
         seed=seed,
         broadcast=None,

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import special
 
 from hushmean.protocol.base import PAPER_RHO
-from hushmean.protocol.draws import LANES, SeededDraws
-from hushmean.protocol.noise import NOISES, ROOT_3, Noise
+from hushmean.protocol.noise.catalog import NOISES
+from hushmean.protocol.noise.draws import LANES, SeededDraws
+from hushmean.protocol.noise.laws import ROOT_3, Noise
 from hushmean.studies.paper.scenario import EPSILON, NODES, SIGMA, Scenario, paper_ppac
 from hushmean.types import Floats, Indices
 

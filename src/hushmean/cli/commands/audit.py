@@ -1,0 +1,149 @@
+"""`hushmean audit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from hushmean.cli.console import note, progress_bar, say, show_json, show_table, warn
+from hushmean.cli.options import (
+    JsonOption,
+    ReportOption,
+    SeedOption,
+    members,
+    with_protocol,
+)
+from hushmean.errors import listing
+from hushmean.files.storage.atomic import require_room
+from hushmean.protocol.base import Protocol
+
+if TYPE_CHECKING:
+    from hushmean.privacy.results import Audit
+
+_NODES_SHOWN = 20
+_GROUPS_SHOWN = 5
+
+
+@with_protocol
+def audit(
+    graph: Annotated[
+        str,
+        Option(
+            "--graph",
+            metavar="G",
+            help="A graph file, positions:FILE:RADIUS, or a spec such as ring:50.",
+        ),
+    ],
+    epsilon: Annotated[
+        float,
+        Option("--epsilon", metavar="E", help="A guess counts if it is within ±E of the value."),
+    ],
+    observer: Annotated[
+        str,
+        Option(
+            "--observer",
+            metavar="WHO",
+            help="broadcast hears one node; local its neighbours too; insider only the "
+            "coalition's links; global everything.",
+        ),
+    ] = "global",
+    coalition: Annotated[
+        list[str] | None,
+        Option("--coalition", metavar="A,B", help="Parties who help the observer."),
+    ] = None,
+    colluders: Annotated[
+        int | None,
+        Option("--colluders", metavar="T", help="Judge each node against its worst T parties."),
+    ] = None,
+    attack: Annotated[
+        int | None,
+        Option("--attack", metavar="TRIALS", help="Check δ by attacking this many simulated runs."),
+    ] = None,
+    every: Annotated[
+        bool, Option("--all", help=f"List every node, not the worst {_NODES_SHOWN}.")
+    ] = False,
+    seed: SeedOption = None,
+    report: ReportOption = None,
+    as_json: JsonOption = False,
+    *,
+    protocol: Protocol,
+) -> None:
+    """Give each node's δ: the chance that an observer guesses its value to within ±E.
+
+    An audit sees no values, so give their --range, or the noise's --sigma.
+
+    Example: hushmean audit --graph examples/lines.csv --epsilon 0.2 --range 0 10 --colluders 1
+    """
+    from hushmean.privacy.audit import audit
+
+    require_room([graph], [report])
+    with progress_bar("attacking") as progress:
+        found = audit(
+            graph,
+            protocol,
+            epsilon=epsilon,
+            observer=observer,
+            coalition=members(coalition or []),
+            colluders=colluders,
+            attack=attack,
+            seed=seed,
+            note=note,
+            progress=progress,
+        )
+    if as_json:
+        show_json(found.to_dict())
+    else:
+        _show(found, len(found.nodes) if every else _NODES_SHOWN)
+    for remark in found.notes:
+        note(remark)
+    if found.exposed:
+        sure = all(found.nodes[name].kind == "exact" for name in found.exposed)
+        warn(f"the observer {'can' if sure else 'may'} read the value of {listing(found.exposed)}")
+    if report is not None:
+        _write_report(report, found)
+
+
+def _show(found: "Audit", most: int) -> None:
+    from hushmean.privacy.analysis.figures import shown
+    from hushmean.privacy.results import node_table
+
+    worst = found.nodes[found.worst]
+    rows = [
+        [
+            "δ",
+            f"{shown(found.delta)} ({worst.kind}): the chance of a guess within "
+            f"±{found.epsilon:g} at the worst node, {found.worst}",
+        ]
+    ]
+    if found.blind is not None and found.floor is not None:
+        rows.append(["blind guess", f"{shown(found.blind)}, from the range alone"])
+        rows.append(["floor", f"{shown(found.floor)}, from the range and the exact result"])
+    if found.differential_privacy is not None:
+        rows.append(["differential privacy", f"ε = {shown(found.differential_privacy)}"])
+    exposed = f"{len(found.exposed):,} of {len(found.nodes):,} nodes"
+    rows.append(["exposed", f"{exposed}: {listing(found.exposed)}" if found.exposed else "nobody"])
+    if found.exposed and len(found.exposed) < len(found.nodes):
+        rows.append(["the rest", f"δ up to {shown(found.deltas[found.deltas < 1].max())}"])
+    sums = [group for group in found.groups if len(group.nodes) > 1]
+    for number, group in enumerate(sums[:most] if most > _NODES_SHOWN else sums[:_GROUPS_SHOWN]):
+        learned = f"{listing(group.nodes)}; known to {listing(group.coalition)}"
+        rows.append(["sums learned" * (number == 0), learned])
+    if most <= _NODES_SHOWN and len(sums) > _GROUPS_SHOWN:
+        rows.append(["", f"and {len(sums) - _GROUPS_SHOWN:,} more"])
+    show_table(rows)
+    say()
+    header, table = node_table(found, most)
+    show_table(table, header)
+    if len(table) < len(found.nodes):
+        say(f"and {len(found.nodes) - len(table):,} nodes that are no worse off; --all lists them")
+    say()
+    say(f"Assumptions, under {found.protocol.name}:")
+    for assumption in found.assumptions:
+        say(f"- {assumption}")
+
+
+def _write_report(path: Path, found: "Audit") -> None:
+    from hushmean.report.page import write_report
+
+    write_report(path, audit=found)
+    note(f"wrote {path}")

@@ -1,0 +1,152 @@
+"""`hushmean average`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from typer import Argument, Option
+
+from hushmean.averaging.job import Request, prepare
+from hushmean.averaging.result import Average
+from hushmean.averaging.running import run_job
+from hushmean.cli import options
+from hushmean.cli.console import (
+    mean_rows,
+    note,
+    progress_bar,
+    say,
+    show_json,
+    show_table,
+    warn,
+)
+from hushmean.cli.statistics import show_statistics
+from hushmean.errors import InputError, UnfinishedError, listing
+from hushmean.files.output import write_result
+from hushmean.files.storage.atomic import require_room
+from hushmean.files.transcript import write_transcript
+from hushmean.protocol.base import GPAC, Protocol
+
+
+@options.with_protocol
+def average(
+    values: Annotated[
+        Path, Argument(metavar="VALUES", help="A table with a node column, or a .npy array.")
+    ],
+    *,
+    graph: options.GraphOption = None,
+    id_column: options.IdOption = None,
+    columns: options.ColumnOption = None,
+    column_range: options.ColumnRangeOption = None,
+    protocol: Protocol,
+    seed: options.SeedOption = None,
+    transcript: Annotated[
+        Path | None, Option(metavar="F.npz", help="Save what an eavesdropper would hear.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="F", help="Save the result as .json, .npy or .csv.")
+    ] = None,
+    report: options.ReportOption = None,
+    live: Annotated[
+        bool, Option("--live", help="Start one real node process a party, on loopback.")
+    ] = False,
+    engine: Annotated[
+        Literal["auto", "mpi"], Option(help="mpi shares the nodes among mpiexec's ranks.")
+    ] = "auto",
+    stats: options.StatOption = None,
+    weights: options.WeightsOption = None,
+    bins: options.BinsOption = None,
+    target: options.TargetOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Average every node's private values, simulated or on real local nodes.
+
+    Example: hushmean average examples/meters.csv --graph examples/lines.csv --range 0 50
+    """
+    request = Request(
+        id_column=id_column,
+        columns=columns or (),
+        ranges=options.column_ranges(column_range) or None,
+        stats=stats or (),
+        weights=weights,
+        bins=bins,
+        target=target,
+    )
+    if engine == "mpi" and (live or transcript or report):
+        raise InputError("--engine mpi does not go with --live, --transcript or --report")
+    with progress_bar("rounds") as progress:
+        if engine == "mpi":
+            from hushmean.averaging.ranks import average_on_ranks
+
+            result = average_on_ranks(
+                values, graph, protocol, request, seed=seed, progress=progress, note=note
+            )
+        else:
+            require_room([values, graph], [transcript, out, report])
+            job = prepare(values, graph, protocol, request, note)
+            result = run_job(
+                job, seed=seed, live=live, transcript=bool(transcript), progress=progress, note=note
+            )
+    if result is None:
+        return
+    if transcript and result.graph is not None and result.broadcast is not None:
+        write_transcript(transcript, result.graph.names, result.broadcast)
+    if as_json:
+        show_json(result.to_dict())
+    elif not result.gave_up:
+        _show(result)
+    _remark(result, engine)
+    if report:
+        _write_report(report, result)
+    if result.gave_up:
+        raise UnfinishedError(result.failure)
+    if out:
+        shaped = isinstance(result.mean, np.ndarray)
+        write_result(
+            out, result.to_dict(), result.mean if shaped else result.flat_mean, result.columns
+        )
+
+
+def _show(result: Average) -> None:
+    rows = []
+    if result.statistics is not None:
+        show_statistics(result.statistics)
+        say()
+    else:
+        rows = mean_rows(result.columns, result.flat_mean, result.tolerance)
+    about = "from the true mean" if result.statistics is None else "in the scaled sums"
+    rows += [
+        ["network", f"{result.nodes:,} nodes, {result.links:,} links"],
+        ["rounds", f"{result.rounds:,} of {result.protocol.name}"],
+        ["error", f"{result.error:.2g} {about}" + ", not converged" * (not result.converged)],
+    ]
+    show_table(rows)
+    if result.privacy is not None:
+        say()
+        say(result.privacy.sentence)
+
+
+def _remark(result: Average, engine: str) -> None:
+    if result.live:
+        note(f"{result.nodes:,} real node processes ran over TLS, all on this machine")
+    else:
+        where = "the MPI ranks" if engine == "mpi" else "one process"
+        note(f"this is a simulation, with all values in {where}; real parties run hushmean node")
+    if isinstance(result.protocol, GPAC) and not result.protocol.keeps_mean:
+        note(f"{result.protocol.name} agrees on a noisy mean by design: see its error")
+    if count := len(result.exposed):
+        who = "1 node is" if count == 1 else f"{count:,} nodes are"
+        warn(f"{who} exposed to one curious neighbour: {listing(result.exposed, count, 20)}")
+
+
+def _write_report(path: Path, result: Average) -> None:
+    from hushmean.privacy.audit import audit
+    from hushmean.report.page import write_report
+
+    assert result.privacy is not None
+    # The widest column is the one that a given σ hides least.
+    bounds = result.bounds.opened()
+    widest = int(bounds.width.argmax())
+    protocol = replace(result.protocol, range=(bounds.low[widest], bounds.high[widest]))
+    found = audit(result.graph, protocol, epsilon=result.privacy.epsilon, colluders=1)
+    write_report(path, audit=found, average=result)

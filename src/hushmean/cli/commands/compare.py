@@ -1,0 +1,91 @@
+"""`hushmean compare`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from hushmean.cli import options
+from hushmean.cli.console import note, progress_bar, say, show_json, show_table
+from hushmean.errors import InputError
+from hushmean.files.storage.atomic import atomic_write, require_room
+
+
+def compare(
+    values: Annotated[
+        Path, Argument(metavar="VALUES", help="A table with a node column, or a .npy array.")
+    ],
+    *,
+    graph: options.GraphOption = None,
+    id_column: options.IdOption = None,
+    column: Annotated[
+        str | None, Option(metavar="COL", help="The column to compare on. Default: the first.")
+    ] = None,
+    range_: options.RangeOption = None,
+    epsilon: Annotated[
+        float | None,
+        Option(metavar="E", help="How close a guess must be. Default: 1% of the range's width."),
+    ] = None,
+    sigma: Annotated[
+        float | None, Option(metavar="S", help="Every protocol's noise. Default: 100 × the width.")
+    ] = None,
+    mixing: Annotated[
+        Literal["fast", "plain"], Option(help="The same for every protocol; plain is the paper's.")
+    ] = "fast",
+    coalition: Annotated[
+        str | None, Option(metavar="A,B", help="The insider. Default: the best-linked node.")
+    ] = None,
+    attack: Annotated[
+        int | None,
+        Option(metavar="TRIALS", help="Runs to attack, or 0. Default: some 20,000 guesses' worth."),
+    ] = None,
+    seed: options.SeedOption = None,
+    report: options.ReportOption = None,
+    figure: Annotated[Path | None, Option(metavar="F.png", help="Draw the comparison.")] = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Run every protocol on your graph and values: error, rounds, bytes and privacy.
+
+    Example: hushmean compare examples/meters.csv --graph examples/lines.csv --figure compare.png
+    """
+    from hushmean.studies import comparison
+    from hushmean.studies.outcomes import explanations, outcome_table
+
+    if figure and figure.suffix.lower() != ".png":
+        raise InputError(f"--figure writes a PNG file, so its name must end in .png, got {figure}")
+    require_room([values, graph], [report, figure])
+    with progress_bar("protocols") as progress:
+        found = comparison.compare(
+            values,
+            graph,
+            epsilon=epsilon,
+            range=range_,
+            sigma=sigma,
+            mixing=mixing,
+            coalition=options.members([] if coalition is None else [coalition]),
+            attack=attack,
+            id_column=id_column,
+            column=column,
+            seed=seed,
+            progress=progress,
+        )
+    for remark in found.notes:
+        note(remark)
+    note("this is a simulation, with all values in one process")
+    if as_json:
+        show_json(found.to_dict())
+    else:
+        header, rows = outcome_table(found)
+        show_table(rows, header)
+        say()
+        for sentence in explanations(found):
+            say(sentence)
+    if figure:
+        from hushmean.report.comparison_figure import comparison_png
+
+        with atomic_write(figure) as file:
+            file.write(comparison_png(found))
+    if report:
+        from hushmean.report.page import write_report
+
+        write_report(report, comparison=found)

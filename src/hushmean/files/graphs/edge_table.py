@@ -1,0 +1,175 @@
+"""Graphs in tables: a link a row, or a node's position a row."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from hushmean.errors import InputError, listing, printable
+from hushmean.files.graphs.matrices import dense_drawing
+from hushmean.files.graphs.raw_graph import RawGraph
+from hushmean.files.tables.column_roles import row_counter, table_values
+from hushmean.files.tables.header import END_WORDS, words_in
+from hushmean.files.tables.table import Table
+from hushmean.topology.generators import within_radius
+from hushmean.types import Indices, Note
+from hushmean.values.names import Numbered, distinct_names, from_cell, spell_all
+from hushmean.values.record import require_finite
+
+_MOST_CANDIDATES = 12
+_DEGREES = {"lat", "latitude", "lon", "lng", "long", "longitude"}
+
+
+def edge_drawing(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGraph:
+    """The links in a table. `nodes`, where known, help to tell which columns hold their ends."""
+    if not table.lines:
+        raise InputError(f"{table.source} has no links")
+    if len(table.columns) < 2:
+        raise InputError(
+            f"{table.source}, {table.line(0)}: expected a link's two ends, or a GraphML, GML, "
+            "JSON, Matrix Market or Pajek file"
+        )
+    if matrix := _as_matrix(table):
+        note(f"{table.source}: read as an adjacency matrix")
+        return matrix
+    pair = _named_ends(table) or _guessed_ends(table, nodes, note)
+    names, codes = _ends(table, *pair)
+    if table.header is None and len(codes) > 2 and _starts_with_header(names, codes, nodes):
+        note(f"{table.source}: took {table.line(0)} as a header, as no other link has its names")
+        names, codes = names[2:], codes[2:] - 2
+    return RawGraph(table.source, names, codes[0::2], codes[1::2])
+
+
+def position_drawing(table: Table, radius: float, note: Note) -> RawGraph:
+    """Link the nodes of an `id x y [z]` table that are at most `radius` apart."""
+    headings = [heading.lower() for heading in table.headings]
+    axes = [axis for axis in "xyz" if axis in headings]
+    if len(axes) < 2:
+        axes = []
+        if _DEGREES & set(headings):
+            note(f"{table.source}: degrees are taken as flat coordinates, and so is the radius")
+    places = require_finite(table_values(table, None, axes, False, note), allow_empty=False)
+    if len(places.columns) not in (2, 3):
+        raise InputError(
+            f"{table.source}: expected a node and 2 or 3 coordinates a row, got "
+            f"{len(places.columns)} columns of numbers; call the coordinates x, y and z"
+        )
+    return RawGraph(
+        table.source, places.nodes, *within_radius(places.nodes, places.numbers, radius).links()
+    )
+
+
+def _as_matrix(table: Table) -> RawGraph | None:
+    """A square of numbers, with the same names along two sides, or else symmetric and hollow."""
+    count, width = len(table.lines), len(table.columns)
+    if count < 3 or width not in (count, count + 1):
+        return None
+    labelled = width > count
+    if labelled:
+        rows = [table.columns[0].cell(row) for row in range(count)]
+        if table.header is None or spell_all(rows) != table.headings[1:]:
+            return None
+    elif any(column.plain() is None for column in table.columns):
+        return None
+    numbers = np.nan_to_num(table.numbers(range(labelled, width)))
+    if not labelled and (numbers.diagonal().any() or not np.array_equal(numbers, numbers.T)):
+        return None
+    raw = dense_drawing(numbers, table.source)
+    if table.header is None:
+        return raw
+    return replace(raw, names=distinct_names(table.headings[labelled:], table.source))
+
+
+def _ends(table: Table, tail: int, head: int) -> tuple[list[str], Indices]:
+    cells, codes = table.columns[tail].distinct(table.columns[head])
+    names = spell_all(cells, from_cell)
+    if names != cells:
+        place: dict[str, int] = {}
+        merged = np.array([place.setdefault(name, len(place)) for name in names], np.int32)
+        names, codes = list(place), merged[codes]
+    if "" in names:
+        row, side = divmod(int(np.argmax(codes == names.index(""))), 2)
+        raise InputError(f"{table.place(row, (tail, head)[side])}: the link's end is empty")
+    return names, codes
+
+
+def _starts_with_header(names: list[str], codes: Indices, nodes: Sequence[str] | None) -> bool:
+    """Two words that no other row has would be a link cut off from the rest of the graph."""
+    if codes[1] != 1 or codes[2:].min() < 2 or any(name.isdigit() for name in names[:2]):
+        return False
+    if nodes is not None:
+        return names[0] not in nodes and names[1] not in nodes
+    # Names cut from the same cloth as the others are more likely a part that is really cut off.
+    looks = [(len(name) > 1, name.islower(), name[-1].isdigit()) for name in names[:50]]
+    words = [words_in(name) for name in names[:2]]
+    return _differ_in_last(*words) or not set(looks[:2]) & set(looks[2:])
+
+
+def _named_ends(table: Table) -> tuple[int, int] | None:
+    if len(table.columns) == 2:
+        return 0, 1
+    if table.header is None:
+        return None
+    spelt = [words_in(heading) for heading in table.headings]
+    # Of from_bus and from_bus_name, the shorter is the key.
+    by_length = sorted(range(len(spelt)), key=lambda i: len(spelt[i]))
+    for first, second in END_WORDS:
+        for tail in (i for i in by_length if first in spelt[i]):
+            twin = [second if word == first else word for word in spelt[tail]]
+            if twin in spelt:
+                return tail, spelt.index(twin)
+    numbered = [
+        (a, b)
+        for a, b in combinations(range(min(len(spelt), _MOST_CANDIDATES)), 2)
+        if _differ_in_last(spelt[a], spelt[b])
+    ]
+    return numbered[0] if len(numbered) == 1 else None
+
+
+def _differ_in_last(first: list[str], second: list[str]) -> bool:
+    """Headings such as node1 and node2, or site_a and site_b."""
+    marks = (*first[-1:], *second[-1:])
+    alike = first[:-1] == second[:-1] and len("".join(first[:-1])) > 2
+    return alike and marks in (("0", "1"), ("1", "2"), ("a", "b"), ("i", "j"))
+
+
+def _guessed_ends(table: Table, nodes: Sequence[str] | None, note: Note) -> tuple[int, int]:
+    """The two columns that hold nodes, or failing that, the two that share most names."""
+    columns = range(min(len(table.columns), _MOST_CANDIDATES))
+    able = [i for i in columns if table.holds_whole_numbers(i) and i != row_counter(table)]
+    if able == [0, 1] or len(able) < 2:
+        return 0, 1
+    names = {i: set(spell_all(table.columns[i].cells(), from_cell)) - {""} for i in able}
+    known = set(nodes or ())
+    if len(inside := [i for i in able if names[i] and names[i] <= known]) > 1:
+        able = inside
+
+    def likeness(pair: tuple[int, int]) -> tuple[bool, bool, float]:
+        a, b = (names[i] for i in pair)
+        # A column that numbers the rows shares names with the nodes by accident.
+        counts = any(len(names[i]) == len(table.lines) > len(a & b) + 1 for i in pair)
+        return a | b == known, bool(a & b) and not counts, len(a & b) / (len(a | b) or 1)
+
+    pairs = list(combinations(able, 2))
+    best = max(pairs, key=likeness)
+    if table.header is None and pairs[0] == (0, 1):
+        counted = any(Numbered(len(table.lines), s) == table.columns[0].cells() for s in (0, 1))
+        # `u v weight` is the convention, and stands unless the evidence is against it.
+        if best == (0, 1) or (
+            likeness((0, 1))[0] >= likeness(best)[0] and likeness((0, 1))[2] and not counted
+        ):
+            return 0, 1
+    if len(pairs) > 1 and not any(likeness(best)):
+        if table.header is None:
+            return pairs[0]
+        raise InputError(
+            f"{table.source}: cannot tell which of the columns {listing(table.headings)} hold "
+            "the links' ends; call them from and to"
+        )
+    tail, head = (printable(table.headings[i]) for i in best)
+    note(
+        f"{table.source}: took columns {tail} and {head} as the links' ends; "
+        "to choose others, call them from and to"
+    )
+    return best

@@ -1,0 +1,115 @@
+"""A graph as a file gives it, before its links are merged and its nodes matched to values."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hushmean.errors import InputError, listing
+from hushmean.topology.graph import Graph
+from hushmean.types import Flags, Indices, Note
+from hushmean.values.names import distinct_names, node_name, spell_all
+
+# A connected graph has a link for every node but one, so a header can be held to its file's size.
+_MOST_UNLINKED = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class RawGraph:
+    """Link `k` runs from `names[tails[k]]` to `names[heads[k]]`, one way if `directed[k]`.
+
+    `names` are `Numbered` where the format numbers the nodes and the user did not name them.
+    """
+
+    source: str
+    names: Sequence[str]
+    tails: Indices
+    heads: Indices
+    directed: Flags | bool = False
+    labels: Sequence[str] | None = None
+
+    @classmethod
+    def from_ids(
+        cls,
+        source: str,
+        ids: Sequence[object],
+        labels: Sequence[object],
+        ends: Iterable[object],
+        directed: Flags | bool,
+    ) -> "RawGraph":
+        """From declared nodes, their labels or None, and each link's two ends in turn."""
+        names = distinct_names(ids, source)
+        if "" in names:
+            raise InputError(f"{source}: a node has no id")
+        position = {name: i for i, name in enumerate(names)}
+        spelt = spell_all(ends)
+        if not names:
+            names = list(dict.fromkeys(spelt))
+            position = {name: i for i, name in enumerate(names)}
+        if unknown := dict.fromkeys(name or '""' for name in spelt if name not in position):
+            raise InputError(f"{source}: links lead to undeclared nodes: {listing(unknown)}")
+        flat = np.fromiter(map(position.__getitem__, spelt), np.int32, len(spelt))
+        return cls(source, names, flat[0::2], flat[1::2], directed, second_names(names, labels))
+
+    def graph(self, names: Sequence[str], order: Indices | None, note: Note) -> Graph:
+        """Merge the links. Node `i` of the file becomes `names[order[i]]`."""
+        tails, heads, labels = self.tails, self.heads, self.labels
+        loops = tails == heads
+        mirrored = self._mirrored(loops)
+        if order is not None:
+            tails, heads = order[tails], order[heads]
+            if labels is not None:
+                labels = [labels[i] for i in np.argsort(order).tolist()]
+        graph = Graph.from_links(names, tails, heads, labels)
+        looped = int(loops.sum())
+        if parallel := len(tails) - looped - mirrored - graph.link_count:
+            note(f"{self.source}: merged {parallel:,} parallel link{'s' * (parallel > 1)}")
+        if looped:
+            note(f"{self.source}: dropped {looped:,} self-loop{'s' * (looped > 1)}")
+        return graph
+
+    def _mirrored(self, loops: Flags) -> int:
+        """How many links are given as two arrows. An arrow with no way back is an error."""
+        if not np.any(self.directed):
+            return 0
+        arrows = self.directed & ~loops
+        tails, heads = self.tails.astype(np.int64), self.heads.astype(np.int64)
+        forward, backward = tails << 32 | heads, heads << 32 | tails
+        two_way = ~arrows & ~loops
+        ways = np.sort(np.concatenate([forward, backward[two_way]]))
+        wanted = _distinct(backward[arrows])
+        if not len(wanted):
+            return 0
+        lacking = wanted[ways[np.minimum(np.searchsorted(ways, wanted), len(ways) - 1)] != wanted]
+        if len(lacking):
+            links = (f"{self.names[k & 0xFFFFFFFF]} → {self.names[k >> 32]}" for k in lacking)
+            raise InputError(
+                f"{self.source}: the graph is directed and has one-way links: "
+                f"{listing(links, len(lacking), 5)}. Neighbours must hear each other: "
+                "add the links back, or save the graph as undirected"
+            )
+        return len(wanted) // 2
+
+
+def second_names(names: Sequence[str], labels: Sequence[object]) -> list[str] | None:
+    """Each node's label, which is its name if it has none; None if that leaves nothing new."""
+    if all(label is None for label in labels):
+        return None
+    spelt = [
+        name if label is None else node_name(label) or name
+        for name, label in zip(names, labels, strict=True)
+    ]
+    return None if spelt == list(names) else spelt
+
+
+def require_plausible(nodes: int, links: int, source: str) -> None:
+    """Refuse a declared number of nodes that the links cannot come near connecting."""
+    if not 0 <= nodes <= 2 * links + _MOST_UNLINKED:
+        raise InputError(
+            f"{source} declares {nodes:,} nodes, which its {links:,} links cannot connect"
+        )
+
+
+def _distinct(keys: Indices) -> Indices:
+    keys = np.sort(keys)
+    return np.compress(np.diff(keys, prepend=-1) != 0, keys)

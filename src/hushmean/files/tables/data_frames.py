@@ -1,0 +1,54 @@
+"""A pandas data frame as a table, without importing pandas."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hushmean.files.tables.numerals import unambiguous
+from hushmean.files.tables.table import Column, Table
+from hushmean.types import Floats
+from hushmean.values.names import node_name
+
+
+def frame_table(frame: Any, source: str) -> Table:
+    """A data frame's columns, with its rows counted from 0."""
+    columns = [_SeriesCells(series) for _, series in frame.items()]
+    return Table(source, list(map(node_name, frame.columns)), columns, range(len(frame)), None)
+
+
+def index_names(frame: Any) -> list[str] | None:
+    """The nodes that the index names, unless it merely counts the rows."""
+    counts = frame.index.name is None and frame.index.dtype.kind in "iu"
+    return None if counts else list(map(node_name, frame.index.tolist()))
+
+
+def as_series(frame: Any, columns: Sequence[str]) -> Callable[[Floats], Any]:
+    """The `restore` of a data frame: a Series under the frame's own labels."""
+    labels = {" ".join(node_name(label).split()): label for label in frame.columns}
+    index = [labels.get(name, name) for name in columns]
+    return lambda flat: sys.modules["pandas"].Series(np.ravel(flat), index=index)
+
+
+class _SeriesCells(Column):
+    def __init__(self, series: Any) -> None:
+        self.series = series
+
+    def cells(self) -> list[str]:
+        pairs = zip(self.series.tolist(), self.series.isna().tolist(), strict=True)
+        return ["" if missing else _text(item) for item, missing in pairs]
+
+    def cell(self, row: int) -> str:
+        return _text(self.series.iloc[row])
+
+    def plain(self) -> Floats | None:
+        if self.series.dtype.kind in "biuf":
+            return np.asarray(self.series.to_numpy(np.float64, na_value=np.nan))
+        return Column(self.cells()).plain()
+
+
+def _text(item: object) -> str:
+    if isinstance(item, bool | np.bool_):
+        return str(int(item))
+    return unambiguous(float(item)) if isinstance(item, float) else str(item).strip()

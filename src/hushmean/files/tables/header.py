@@ -1,0 +1,187 @@
+"""Telling a table's title, header and first row of data apart."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hushmean.files.tables.delimited import Row
+from hushmean.files.tables.numerals import is_empty, is_numeric
+
+NODE_WORDS = ("node", "party", "id", "bus", "site", "name")
+"""What people call the column of nodes, likeliest first."""
+
+END_WORDS = (
+    ("from", "to"),
+    ("source", "target"),
+    ("source", "destination"),
+    ("src", "dst"),
+    ("src", "dest"),
+    ("origin", "destination"),
+    ("fbus", "tbus"),
+    ("tail", "head"),
+    ("start", "end"),
+    ("u", "v"),
+)
+"""What people call the two ends of a link."""
+
+_HEADER_WORDS = {*NODE_WORDS, "value", *(w for pair in END_WORDS for w in pair if len(w) > 1)}
+_MOST_TITLE_ROWS = 30
+YEAR = re.compile(r"(?:19|20)\d\d")
+
+
+class Layout(NamedTuple):
+    """`titles` are the lines above the table. Its data begins at line `start`, if it has any."""
+
+    titles: list[int]
+    header: list[str] | None
+    start: int | None
+    width: int
+
+
+def is_comment(cells: list[str], width: int) -> bool:
+    """A remark, as opposed to a row for the node "#3" or a header that starts with "#"."""
+    first = cells[0]
+    return first.startswith(("#", "%")) and (len(cells) != width or first[1:2] in (" ", "#", "%"))
+
+
+def words_in(heading: str) -> list[str]:
+    """Split a column's heading.
+
+    >>> words_in("FromNodeId"), words_in("to_bus2")
+    (['from', 'node', 'id'], ['to', 'bus', '2'])
+    """
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", heading)]
+
+
+def find_layout(head: Sequence[Row], spaced: bool) -> Layout:
+    """The layout of a table that begins with `head`. `spaced` says that spaces split its cells."""
+    width = _commonest([len(row.cells) for row in head if row.cells[0][:1] not in ("#", "%")])
+    width = width or len(head[-1].cells)
+    rows = [
+        row
+        for row in head
+        if not is_comment(row.cells, width) and not (spaced and row.cells[0] in ("#", "%"))
+    ]
+    if not rows:
+        return Layout([], None, None, width)
+    shape = _Shape(rows, width)
+    top, headed = shape.find_top(spaced)
+    titles = [row.line for row in rows[:top]]
+    if headed:
+        start = rows[top + 1].line if top + 1 < len(rows) else None
+        return Layout(titles, rows[top].cells, start, len(rows[top].cells))
+    remarks = [row for row in head if row.line == rows[0].line - 1]
+    if remarks and not top:
+        # NumPy and SNAP write the header as a comment.
+        first, *others = remarks[0].cells
+        cells = [first.lstrip("#% ")] * bool(first.lstrip("#% ")) + others
+        known = any(set(words_in(cell)) & _HEADER_WORDS for cell in cells)
+        if len(cells) == width and (known or not spaced) and shape.is_header(cells, 0):
+            return Layout([], cells, rows[0].line, width)
+    return Layout(titles, None, rows[top].line, width)
+
+
+class _Shape:
+    """What the first rows have in common, against which each of them is judged."""
+
+    def __init__(self, rows: Sequence[Row], width: int) -> None:
+        self.rows, self.width = rows, width
+        self.filled = [[i for i, cell in enumerate(row.cells) if cell] for row in rows]
+        self.left = _commonest([filled[0] for filled in self.filled])
+        self.right = _commonest([filled[-1] for filled in self.filled])
+        self.numeric = [[is_numeric(cell) for cell in row.cells] for row in rows]
+
+    def find_top(self, spaced: bool) -> tuple[int, bool]:
+        """The table's first row, and whether it is a header."""
+        near = range(min(len(self.rows), _MOST_TITLE_ROWS))
+        full = [i for i in near if self._is_full(i)] or [0]
+        for i in full:
+            if self._is_plainly_header(i):
+                return i, True
+        top = full[0]
+        for following in full[1:]:
+            if any(map(any, self.numeric[top : following + 1])):
+                break
+            if self._is_title_of(top, following):
+                top = following
+        if self.is_header(self.rows[top].cells, top + 1):
+            return top, True
+        # With no header to mark the start, skip nothing that may be data.
+        for i in range(top):
+            padded = len(self.rows[i].cells) == self.width and not self._gap_after(i)
+            if any(self.numeric[i]) or (
+                padded and " " not in self.rows[i].cells[self.filled[i][0]]
+            ):
+                return i, False
+            if i == top - 1 and len(self.filled[i]) > 1 and not spaced:
+                return i, True
+        return top, False
+
+    def is_header(self, cells: list[str], below: int) -> bool:
+        """Whether `cells` name the columns of the rows from `below` on."""
+        known = self._known_words(cells, below) > 0
+        unnamed_index = self.left < len(cells) and not cells[self.left]
+        words = any(
+            not (is_empty(cell) or is_numeric(cell) or re.match(r"[-+.]?\d|#[A-Z]", cell))
+            and any(map(str.isalpha, cell))
+            and self._holds_numbers(column, below)
+            for column, cell in enumerate(cells)
+        )
+        numbers = [cell for cell in cells if is_numeric(cell)]
+        if not numbers:
+            return known or words or unnamed_index
+        if all(map(YEAR.fullmatch, numbers)):
+            years_below = any(YEAR.fullmatch(c) for row in self.rows[below:] for c in row.cells[1:])
+            counting = len(numbers) > 1 and _counts_from(numbers, int(numbers[0]))
+            return known or unnamed_index or ((words or counting) and not years_below)
+        return (known or unnamed_index) and (_counts_from(numbers, 0) or _counts_from(numbers, 1))
+
+    def _is_full(self, i: int) -> bool:
+        filled = self.filled[i]
+        fits = len(self.rows[i].cells) == self.width or filled[-1] == self.right
+        return fits and (len(filled) > 1 or filled[0] > self.left or self.left == self.right)
+
+    def _is_plainly_header(self, i: int) -> bool:
+        """A header by its words, which lets even a title with numbers in it be skipped."""
+        cells = self.rows[i].cells
+        if any(self.numeric[i]) or self.filled[i][-1] < self.right:
+            return False
+        numbers_follow = any(map(any, self.numeric[i + 1 : i + 2]))
+        return self._known_words(cells, i + 1) >= (1 if numbers_follow else 2) and not any(
+            self.is_header(self.rows[above].cells, above + 1) and any(self.numeric[above + 1])
+            for above in range(i)
+            if self._is_full(above)
+        )
+
+    def _is_title_of(self, i: int, j: int) -> bool:
+        apart = self._gap_after(j - 1) or self.filled[i][-1] < self.filled[j][-1]
+        return apart and not self._gap_after(j) and self.is_header(self.rows[j].cells, j + 1)
+
+    def _known_words(self, cells: list[str], below: int) -> int:
+        if tuple(cell.lower() for cell in cells[:2]) in END_WORDS[:2]:
+            return 2
+        known = {cell for cell in cells if cell.lower() in _HEADER_WORDS}
+        # A word that comes back is a node's name, unless the whole header comes back.
+        rest = (row.cells for row in self.rows[below:] if row.cells != cells)
+        return len(known.difference(*rest))
+
+    def _holds_numbers(self, column: int, below: int) -> bool:
+        votes = [
+            numeric[column]
+            for row, numeric in zip(self.rows[below:], self.numeric[below:], strict=True)
+            if column < len(numeric) and not is_empty(row.cells[column])
+        ]
+        return 2 * sum(votes) >= len(votes) > 0
+
+    def _gap_after(self, i: int) -> bool:
+        return i + 1 < len(self.rows) and self.rows[i + 1].line > self.rows[i].line + 1
+
+
+def _commonest(numbers: list[int]) -> int:
+    """Ties go to the later rows, which are further from the title."""
+    return Counter(reversed(numbers)).most_common(1)[0][0] if numbers else 0
+
+
+def _counts_from(cells: list[str], first: int) -> bool:
+    return cells == [str(first + i) for i in range(len(cells))]

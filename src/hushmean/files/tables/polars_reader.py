@@ -1,0 +1,107 @@
+"""Big, clean tables through Polars.
+
+This module never raises and never interprets. Given anything that the ordinary reader might
+treat otherwise, it steps aside, so results and errors do not depend on which of them ran.
+"""
+
+import csv
+import re
+
+import numpy as np
+import polars as pl
+
+from hushmean.files.tables.delimited import SPACES
+from hushmean.files.tables.header import Layout
+from hushmean.files.tables.table import Column
+from hushmean.types import Floats, Indices
+
+_PLAIN = r"^[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?$"
+_WHOLE = r"^(?:0|[1-9][0-9]{0,8})$"
+_SIMPLY_QUOTED = r'^(?:"[^"]*"|[^"]*)$'
+# No blank row or comment starts like this.
+_ORDINARY_START = r"^ *[\p{L}\p{N}_.+-]"
+
+
+def read_columns(body: str, separator: str, layout: Layout) -> tuple[list[Column], int] | None:
+    """The columns of the rows in `body`, and how many rows there are, if they are clean."""
+    if not separator.isascii():
+        return None
+    if separator == SPACES and (not body.isascii() or re.search(r"[\t\v\f\x1c-\x1f{\x22]", body)):
+        return None
+    data = body.rstrip("\n").encode()
+    try:
+        frame = pl.read_csv(
+            data, has_header=False, separator=separator, quote_char=None, infer_schema=False
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    rows = data.count(b"\n") + 1
+    if frame.shape != (rows, layout.width):
+        return None
+    if data.count(separator.encode()) != rows * (layout.width - 1):
+        return None
+    columns = frame.get_columns()
+    if '"' in body:
+        if not all(cells.str.contains(_SIMPLY_QUOTED).all() for cells in columns):
+            return None
+        columns = [cells.str.strip_chars('"') for cells in columns]
+    for cells in columns:
+        if (
+            cells.has_nulls()
+            or not cells.str.len_bytes().is_between(1, csv.field_size_limit()).all()
+        ):
+            return None
+    if not columns[0].str.contains(_ORDINARY_START).all():
+        return None
+    if layout.header and layout.header[0] and _repeats(layout.header, columns):
+        return None
+    return [_SeriesColumn(cells) for cells in columns], rows
+
+
+def _repeats(header: list[str], columns: list[pl.Series]) -> bool:
+    """Whether some row may be the header again."""
+    suspects = columns[0].str.contains(header[0], literal=True)
+    for heading, cells in zip(header[1:], columns[1:], strict=True):
+        if suspects.any():
+            suspects &= cells.str.contains(heading, literal=True)
+    return suspects.any()
+
+
+class _SeriesColumn(Column):
+    def __init__(self, series: pl.Series) -> None:
+        self.series = series
+
+    def cells(self) -> list[str]:
+        return list(map(str.strip, self.series.to_list()))
+
+    def cell(self, row: int) -> str:
+        return str(self.series[row]).strip()
+
+    def plain(self) -> Floats | None:
+        if self.series.str.contains(_PLAIN).all():
+            return self.series.cast(pl.Float64).to_numpy()
+        return Column(self.cells()).plain()
+
+    def distinct(self, other: Column) -> tuple[list[str], Indices]:
+        assert isinstance(other, _SeriesColumn)
+        pair = (self.series, other.series)
+        if all(cells.str.contains(_WHOLE).all() for cells in pair):
+            ends = np.column_stack([cells.cast(pl.Int32).to_numpy() for cells in pair]).ravel()
+            if ends.max() < 4 * len(ends):
+                return _distinct_numbers(ends)
+        row_by_row = np.arange(2 * len(self.series), dtype=np.uint32).reshape(2, -1).T.ravel()
+        cells = pl.concat(pair).gather(row_by_row)
+        numbered = cells.to_frame("cell").with_row_index("at")
+        first = numbered.select(pl.col("at").first().over("cell")).to_series().to_numpy()
+        new = first == np.arange(len(first))
+        return cells.filter(new).to_list(), (np.cumsum(new, dtype=np.int32) - 1)[first]
+
+
+def _distinct_numbers(ends: Indices) -> tuple[list[str], Indices]:
+    """Small whole numbers index an array, which is several times quicker than hashing them."""
+    first = np.full(int(ends.max()) + 1, len(ends), np.int32)
+    np.minimum.at(first, ends, np.arange(len(ends), dtype=np.int32))
+    present = np.flatnonzero(first < len(ends))
+    present = present[np.argsort(first[present])]
+    first[present] = np.arange(len(present))
+    return list(map(str, present.tolist())), first[ends]

@@ -1,0 +1,1 @@
+"""A party's state machine, with no I/O."""

@@ -1,0 +1,107 @@
+"""Agreement on who takes part, before anything that depends on a value is sent.
+
+Neighbours pass on all they know of who is present and of who votes for which members. A set is
+agreed once each of its members has voted for it. A party's vote only ever grows, and only when a
+member of the set it votes for has voted for something outside that set.
+
+So nobody leaves a set that all its members vote for: the first to leave would have seen one who
+left earlier. Any two majorities share a party, so two sets cannot both be agreed. And while votes
+differ, one of them can grow or the smallest is agreed, so parties who keep in touch do agree.
+"""
+
+import numpy as np
+
+from hushmean.errors import listing
+from hushmean.network.core.wire import PeerError, Roll
+from hushmean.network.roster.terms import Terms
+from hushmean.topology.connectivity import components
+from hushmean.topology.graph import Graph
+
+
+def parties_in(group: int) -> list[int]:
+    """The bits that are set.
+
+    >>> parties_in(0b1101)
+    [0, 2, 3]
+    """
+    return [party for party in range(group.bit_length()) if group >> party & 1]
+
+
+def graph_among(terms: Terms, group: int) -> Graph:
+    return terms.graph.subgraph(np.array(parties_in(group)))
+
+
+def objection(terms: Terms, group: int) -> str | None:
+    """Why these parties cannot run by themselves. If two groups can, so can their union."""
+    if (count := group.bit_count()) < terms.quorum:
+        return f"{count} present, and the quorum is {terms.quorum}"
+    graph = graph_among(terms, group)
+    if components(graph).any():
+        return "those present are not connected"
+    accepted = {terms.graph.names[i] for i in terms.protocol.exposed(terms.graph).tolist()}
+    exposed = [graph.names[i] for i in terms.protocol.exposed(graph).tolist()]
+    if newly := [name for name in exposed if name not in accepted]:
+        return f"a run without them would expose {listing(newly)}"
+    return None
+
+
+class RollCall:
+    """One party's view. `vote` must be on disk before `report` is sent; `members` is 0 until
+    a set is agreed, which need not hold this party.
+    """
+
+    def __init__(self, terms: Terms, me: int, vote: int = 0, members: int = 0) -> None:
+        self._terms, self._me = terms, 1 << me
+        self.everyone = (1 << len(terms.cards)) - 1
+        self.present = self._me | vote | members
+        self.vote, self.members = vote, members
+        self._voters = {members: members} if members else {}
+        self._allowed = {self.everyone}
+        if terms.quorum == len(terms.cards):
+            self.vote = self.everyone  # nothing else could be agreed
+        self._settle()
+
+    @property
+    def awaited(self) -> int:
+        """The parties that agreement is waiting for."""
+        if self.vote:
+            return self.vote & ~self._voters[self.vote]
+        return self.everyone & ~self.present
+
+    def merge(self, roll: Roll) -> None:
+        if self.members:
+            return
+        for group, voters in roll.votes:
+            if voters & ~group or (group not in self._allowed and objection(self._terms, group)):
+                raise PeerError("it reported a vote that the roster does not allow")
+            self._allowed.add(group)
+        self.present |= roll.present
+        for group, voters in roll.votes:
+            self._voters[group] = self._voters.get(group, 0) | voters
+        self._settle()
+
+    def close(self) -> str | None:
+        """Stop waiting and vote for those present, or say why they cannot run."""
+        if why := objection(self._terms, self.present):
+            return why
+        self.vote = self.present
+        self._settle()
+        return None
+
+    def _settle(self) -> None:
+        if not self.vote:
+            invited = [group for group in self._voters if group & self._me]
+            self.vote = self.everyone if self.present == self.everyone else max(invited, default=0)
+        while rivals := [g for g, by in self._voters.items() if by & self.vote and g & ~self.vote]:
+            self.vote |= rivals[0]
+        if self.vote:
+            self._voters[self.vote] = self._voters.get(self.vote, 0) | self._me
+        # Only a party's latest vote, which is its largest, counts.
+        counted, latest = 0, {}
+        for group in sorted(self._voters, reverse=True):
+            if voters := self._voters[group] & ~counted:
+                latest[group] = voters
+                counted |= voters
+        self._voters = latest
+        self.members = next((group for group, voters in latest.items() if voters == group), 0)
+        self.report = Roll(self.present, tuple(latest.items()))

@@ -1,0 +1,66 @@
+"""When a party stops waiting, and what it says meanwhile."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from hushmean.errors import listing, printable
+
+# A neighbour who answers is usually waiting itself, and will name the party that is lost.
+_STALLED_TIMEOUTS = 4
+_MOST_EXPLAINED = 3
+
+
+class Timeouts:
+    """Keeps the time of the last step forward, and of the last word from each neighbour.
+
+    Attributes:
+        refusals: why this node turned a neighbour's connection away.
+        obstacles: why this node could not reach a neighbour.
+    """
+
+    def __init__(self, names: Sequence[str], timeout: float, clock: Callable[[], float]) -> None:
+        self.timeout, self.clock = timeout, clock
+        self.refusals: dict[int, str] = {}
+        self.obstacles: dict[int, str] = {}
+        self._names = names
+        self._started = self._advanced = clock()
+        self._heard: dict[int, float] = {}
+        self._faulty: set[int] = set()
+
+    @property
+    def stalled_for(self) -> float:
+        return self.clock() - self._advanced
+
+    def advance(self, thanks_to: int | None = None) -> None:
+        self._advanced = self.clock()
+        if thanks_to in self._faulty:
+            self._faulty.remove(thanks_to)
+            self.greet(thanks_to)
+
+    def greet(self, neighbour: int) -> None:
+        if neighbour not in self._faulty:
+            self.refusals.pop(neighbour, None)
+        self.obstacles.pop(neighbour, None)
+        self.hear(neighbour)
+
+    def hear(self, neighbour: int) -> None:
+        if neighbour not in self._faulty:
+            self._heard[neighbour] = self.clock()
+
+    def fault(self, neighbour: int, why: str) -> None:
+        """A neighbour that broke the protocol counts as silent until it is of use again."""
+        self._faulty.add(neighbour)
+        self.refusals[neighbour] = why
+
+    def lost(self, awaited: list[int]) -> list[int]:
+        """Those of the awaited neighbours that it is time to give up on."""
+        now = self.clock()
+        silent = [n for n in awaited if now - self._heard.get(n, self._started) > self.timeout]
+        return silent or awaited * (self.stalled_for > _STALLED_TIMEOUTS * self.timeout)
+
+    def describe(self, parties: Iterable[int]) -> str:
+        """Names, and what is known of why those parties are not here."""
+        parties = list(parties)
+        reasons = self.obstacles | self.refusals
+        troubled = sorted(reasons.keys() & parties, key=lambda p: (p not in self.refusals, p))
+        known = "; ".join(f"{self._names[p]}: {reasons[p]}" for p in troubled[:_MOST_EXPLAINED])
+        return listing(self._names[p] for p in parties) + printable(f" ({known})" * bool(known))

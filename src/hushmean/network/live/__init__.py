@@ -1,0 +1,1 @@
+"""All parties as real processes on one machine."""

@@ -1,0 +1,247 @@
+"""One real node process for each party, all on this machine's loopback."""
+
+import io
+import json
+import os
+import selectors
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from hushmean.errors import InputError, UnfinishedError, printable
+from hushmean.network.live.worker import MARK
+from hushmean.network.roster.address import Address
+from hushmean.network.roster.drafting import with_figures
+from hushmean.network.roster.figures import stated_bounds
+from hushmean.network.roster.keys import Card, new_key
+from hushmean.network.roster.roster_file import write_roster
+from hushmean.network.roster.terms import Terms, require_real
+from hushmean.protocol.base import Protocol
+from hushmean.protocol.exact import Exact
+from hushmean.statistics.pooling import owners
+from hushmean.statistics.query import Query
+from hushmean.topology.graph import Graph
+from hushmean.types import Floats, Indices, Note, ignore
+from hushmean.values.record import Values
+
+MOST_LIVE_PARTIES = 300
+_ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LiveRun:
+    """What the processes reported. Arrays have an entry or a row for each party.
+
+    Attributes:
+        states: the mean as each party holds it.
+        bytes_sent: all frames that all parties sent, before TLS.
+        began, ended: when a party saw the members agreed, and had the mean on disk.
+        peak_bytes: a process's largest resident size.
+    """
+
+    states: Floats
+    rounds: int
+    bytes_sent: int
+    began: Floats
+    ended: Floats
+    peak_bytes: Indices
+
+    @property
+    def seconds(self) -> float:
+        """The protocol's time, from the first party's start to the last one's end."""
+        return float(self.ended.max() - self.began.min())
+
+
+def run_live(
+    values: Values,
+    graph: Graph,
+    protocol: Protocol,
+    *,
+    query: Query | None = None,
+    note: Note = ignore,
+) -> LiveRun:
+    """Run `hushmean node` for each of the graph's nodes, which are the values' parties in order.
+
+    Each process gets its own rows alone, through a pipe. With a `query`, `states` are the
+    averaged sums. No process or file outlasts the call.
+    """
+    require_real(protocol)
+    if os.name != "posix":
+        raise InputError("a live run needs Linux or macOS; elsewhere, start each node by hand")
+    if graph.node_count > MOST_LIVE_PARTIES:
+        raise InputError(
+            f"a live run starts a process for each party, at most {MOST_LIVE_PARTIES}; "
+            f"got {graph.node_count:,}"
+        )
+    if query is not None:
+        low, high = np.array(query.ranges).T
+        protocol = replace(protocol, range=(low, high))
+    with _sigterm_as_exit(), ExitStack() as stack:
+        try:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hushmean-")))
+            (folder / MARK).touch()
+            ports = [stack.enter_context(socket.socket()) for _ in graph.names]
+            terms = _terms(folder, ports, values, graph, protocol, query)
+            inputs = _inputs(terms, values, note)
+            write_roster(folder / "roster.toml", with_figures(terms))
+            nodes = _start(stack, folder, ports, values.numbers.size)
+            reports = _reports(nodes, inputs, graph, folder)
+        except OSError as error:
+            raise UnfinishedError(f"cannot run the nodes: {error.strerror}") from error
+    lines = [report[: report.index(b"\n") + 1] for report in reports]
+    facts = [json.loads(line) for line in lines]
+    rows = [np.frombuffer(r, offset=len(line)) for r, line in zip(reports, lines, strict=True)]
+    return LiveRun(
+        states=np.array(rows),
+        rounds=facts[0]["rounds"],
+        bytes_sent=sum(fact["bytes_sent"] for fact in facts),
+        **{key: np.array([f[key] for f in facts]) for key in ("began", "ended", "peak_bytes")},
+    )
+
+
+def _terms(
+    folder: Path,
+    ports: list[socket.socket],
+    values: Values,
+    graph: Graph,
+    protocol: Protocol,
+    query: Query | None,
+) -> Terms:
+    """Make the keys. Parties are numbered, since the user's names need not suit a card."""
+    cards = []
+    for at, port in enumerate(ports):
+        port.bind(("127.0.0.1", 0))  # held until the node inherits it, so nobody else can take it
+        contents, certificate = new_key()
+        (folder / f"{at}.key").touch(0o600)
+        (folder / f"{at}.key").write_bytes(contents)
+        cards.append(Card(str(at), Address(*port.getsockname()), certificate))
+    bounds = stated_bounds(protocol)
+    if np.ptp(bounds.low) == np.ptp(bounds.high) == 0:
+        protocol = replace(protocol, range=(bounds.low[0], bounds.high[0]))
+    return Terms(
+        cards=tuple(cards),
+        graph=replace(graph, names=[card.name for card in cards], labels=None),
+        protocol=protocol,
+        columns=() if query is None else query.columns,
+        length=len(values.columns) if query is None else None,
+        query=query,
+        quorum=len(cards),
+        allow_exposed=True,
+    )
+
+
+def _inputs(terms: Terms, values: Values, note: Note) -> Iterator[Floats]:
+    """Each party's rows. They are checked here too, where a message can name their place."""
+    if terms.pooling is not None:
+        terms.pooling.shares(values, note)
+        table = values.numbers[:, [values.columns.index(name) for name in terms.columns]]
+        owner = owners(values)
+        return (table[owner == at] for at in range(len(terms.cards)))
+    bounds = stated_bounds(terms.protocol)
+    bounds.require_inside(values.numbers, values.place)
+    if isinstance(terms.protocol, Exact):
+        terms.protocol.encoding(bounds, len(terms.cards)).encode(values.numbers, note)
+    return iter(values.numbers)
+
+
+def _start(
+    stack: ExitStack, folder: Path, ports: list[socket.socket], numbers: int
+) -> list[subprocess.Popen[bytes]]:
+    nodes: list[subprocess.Popen[bytes]] = []
+    lifeline, held = os.pipe()
+    stack.callback(os.close, lifeline)
+    stack.callback(os.close, held)
+    stack.callback(_stop, nodes)
+    # The nodes run this very copy of hushmean, however the caller came to import it.
+    environment = os.environ | dict.fromkeys(_ONE_THREAD, "1")
+    environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+    timeout = 120 + 2 * len(ports) + numbers / 1e5
+    for at, port in enumerate(ports):
+        command = [sys.executable, "-m", "hushmean", "node", "roster.toml", "--key", f"{at}.key"]
+        command += ["--run", "live", "--values", "-", "--timeout", f"{timeout:.0f}"]
+        with (folder / f"{at}.log").open("wb") as log:
+            node = subprocess.Popen(
+                [*command, "--launched", str(port.fileno()), str(lifeline)],
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                pass_fds=(port.fileno(), lifeline),
+                process_group=0,  # Ctrl-C reaches the launcher alone, which then tidies up
+            )
+        nodes.append(node)
+        port.close()
+    return nodes
+
+
+def _stop(nodes: list[subprocess.Popen[bytes]]) -> None:
+    for node in nodes:
+        node.kill()
+    for node in nodes:
+        with suppress(BrokenPipeError), node:
+            pass  # leaving the block closes the pipes and waits
+
+
+def _reports(
+    nodes: list[subprocess.Popen[bytes]], inputs: Iterator[Floats], graph: Graph, folder: Path
+) -> list[bytearray]:
+    """Feed the nodes and read them to their end. The first to fail ends the run."""
+    reports = [bytearray() for _ in nodes]
+    with selectors.DefaultSelector() as selector:
+        for at, (node, rows) in enumerate(zip(nodes, inputs, strict=True)):
+            assert node.stdin is not None and node.stdout is not None
+            _feed(node.stdin, rows)
+            selector.register(node.stdout, selectors.EVENT_READ, at)
+        while selector.get_map():
+            for ready, _ in selector.select():
+                at, chunk = ready.data, os.read(ready.fd, 1 << 20)
+                reports[at] += chunk
+                if chunk:
+                    continue
+                selector.unregister(ready.fileobj)
+                if not _is_whole(reports[at]):
+                    code = nodes[at].wait()
+                    said = (folder / f"{at}.log").read_text(errors="replace").splitlines()
+                    why = f"signal {-code}" if code < 0 or not said else said[-1]
+                    raise UnfinishedError(
+                        f"the node of {printable(graph.names[at])} ended with {printable(why)}"
+                    )
+    return reports
+
+
+def _is_whole(report: bytearray) -> bool:
+    end = report.find(b"\n") + 1
+    return bool(end) and len(report) - end == 8 * json.loads(report[:end])["numbers"]
+
+
+def _feed(pipe: IO[bytes], rows: Floats) -> None:
+    saved = io.BytesIO()
+    np.save(saved, rows, allow_pickle=False)
+    with suppress(BrokenPipeError), pipe:  # a node that has died is found by its report
+        pipe.write(saved.getbuffer())
+
+
+@contextmanager
+def _sigterm_as_exit() -> Iterator[None]:
+    """Let SIGTERM and SIGHUP unwind the stack, where they would end the process on the spot."""
+    fatal = [s for s in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(s) == signal.SIG_DFL]
+    if threading.current_thread() is not threading.main_thread():
+        fatal = []
+    for number in fatal:
+        signal.signal(number, lambda caught, _: sys.exit(128 + caught))
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)

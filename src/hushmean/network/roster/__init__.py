@@ -1,0 +1,1 @@
+"""What parties agree on beforehand: keys, cards and the roster."""

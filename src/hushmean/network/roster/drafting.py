@@ -1,0 +1,151 @@
+"""RawGraph up a roster from the parties' cards."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hushmean.errors import InputError, listing
+from hushmean.files.graphs.reader import load_graph
+from hushmean.network.roster.address import Address
+from hushmean.network.roster.figures import Figures, stated_bounds
+from hushmean.network.roster.keys import Card, Identity, read_card
+from hushmean.network.roster.roster_file import query_over, write_roster
+from hushmean.network.roster.terms import (
+    Roster,
+    Terms,
+    require_distinct,
+    require_party_count,
+    require_real,
+)
+from hushmean.protocol.base import Protocol
+from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.catalog import require_protocol
+from hushmean.protocol.disclosure import require_epsilon
+from hushmean.types import Note, ignore
+from hushmean.values.names import node_name
+
+EPSILON_PER_WIDTH = 0.01
+
+
+def make_roster(
+    cards: Iterable[Identity | str | os.PathLike[str]],
+    graph: Any = None,
+    *,
+    protocol: Protocol,
+    columns: Sequence[str] = (),
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    length: int | None = None,
+    stats: Sequence[str] = (),
+    weights: str | None = None,
+    bins: int | None = None,
+    target: str | None = None,
+    max_rows: int | None = None,
+    quorum: int | None = None,
+    allow_exposed: bool = False,
+    epsilon: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    note: Note = ignore,
+) -> Roster:
+    """The public terms of a run, saved as TOML if `out` is given.
+
+    Args:
+        cards: the parties' card files, or what `keygen` returned.
+        graph: who talks to whom, in any form that `average` takes; well connected if None.
+        protocol: `OPAC` or `Exact`, with the public `range` of the values.
+        columns, length: fix what a party holds, by name or by count. With neither it may hold
+            any numbers, arrays or mappings of arrays, as long as all parties' shapes agree.
+        ranges: the ranges of single columns, which replace the protocol's.
+        stats, weights, bins, target: statistics over the rows of all parties, as in `average`.
+        max_rows: a public limit on one party's rows; 1,000 if None.
+        quorum: the fewest parties that may run without the rest; all of them if None.
+        allow_exposed: accept parties whose value one curious neighbour can read.
+        epsilon: the distance at which δ is stated; 1% of the range's width if None.
+    """
+    if isinstance(cards, str | os.PathLike):
+        raise InputError("cards must be a list of the parties' card files")
+    parties = tuple(read_card(c.card if isinstance(c, Identity) else c, note) for c in cards)
+    require_party_count(len(parties))
+    require_distinct(parties)
+    _require_own_addresses(parties)
+    protocol = require_protocol(protocol)
+    require_real(protocol)
+    weights, target = (None if name is None else node_name(name) for name in (weights, target))
+    own_ranges = {node_name(name): ends for name, ends in (ranges or {}).items()}
+    named = [node_name(name) for name in ([columns] if isinstance(columns, str) else columns)]
+    if target is not None and not named and set(own_ranges) <= {weights, target}:
+        raise InputError("statistics need the table's columns: give --column NAME for each")
+    implied = dict.fromkeys([*own_ranges, *(name for name in (target, weights) if name)])
+    if named and (unknown := [n for n in own_ranges if n not in (*named, weights, target)]):
+        raise InputError(f"there is a range for {listing(unknown)}, which is not among the columns")
+    named += [name for name in implied if name not in named]
+    protocol = _with_ranges(protocol, named, own_ranges)
+    if not named and length is None and protocol.range is not None:
+        length = count if (count := len(stated_bounds(protocol).low)) > 1 else None
+    terms = Terms(
+        cards=parties,
+        graph=load_graph(graph, nodes=[card.name for card in parties], note=note),
+        protocol=protocol,
+        columns=tuple(named),
+        length=_plain(length),
+        quorum=len(parties) if quorum is None else _plain(quorum),
+        allow_exposed=bool(allow_exposed),
+    )
+    limits = {
+        k: _plain(v) for k, v in {"bins": bins, "max_rows": max_rows}.items() if v is not None
+    }
+    if stats or weights is not None or target is not None:
+        asked = tuple(dict.fromkeys([stats] if isinstance(stats, str) else stats))
+        query = query_over(named, protocol, stats=asked, weights=weights, target=target, **limits)
+        terms = replace(terms, query=query)
+    elif limits:
+        note(f"only statistics have a use for {' and '.join(limits).replace('_', ' ')}")
+    roster = with_figures(terms, epsilon)
+    if out is not None:
+        write_roster(out, roster)
+    return roster
+
+
+def with_figures(terms: Terms, epsilon: float | None = None) -> Roster:
+    if epsilon is None:
+        epsilon = EPSILON_PER_WIDTH * float(stated_bounds(terms.averaging).width.min())
+    require_epsilon(epsilon)
+    return Roster(terms, Figures.of(terms.averaging, terms.graph, float(epsilon)))
+
+
+def _plain(number: Any) -> Any:
+    """Python's own type for a NumPy scalar, which TOML and JSON could not spell."""
+    return number.item() if isinstance(number, np.generic) else number
+
+
+def _require_own_addresses(cards: Sequence[Card]) -> None:
+    owners: dict[Address, str] = {}
+    for card in cards:
+        if (owner := owners.setdefault(card.address, card.name)) != card.name:
+            raise InputError(f"the parties {owner} and {card.name} both have {card.address}")
+
+
+def _with_ranges(
+    protocol: Protocol,
+    columns: list[str],
+    ranges: Mapping[str, tuple[float, float]],
+) -> Protocol:
+    if not ranges:
+        return protocol
+    ends = np.full((2, len(columns)), np.nan)
+    if protocol.range is not None:
+        common = stated_bounds(protocol)
+        if len(common.low) not in (1, len(columns)):
+            raise InputError(f"there are {len(common.low):,} ranges for {len(columns):,} columns")
+        ends[0], ends[1] = common.low, common.high
+    for name, given in ranges.items():
+        own = Bounds.stated(given)
+        ends[:, columns.index(name)] = own.low[0], own.high[0]
+    if open_ended := [columns[i] for i in np.flatnonzero(np.isnan(ends[0]))]:
+        raise InputError(
+            f"there is no range for {listing(open_ended)}: "
+            "give --range LO HI, or --column-range COL=LO:HI for each"
+        )
+    return replace(protocol, range=(ends[0], ends[1]))

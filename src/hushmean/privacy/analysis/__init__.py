@@ -1,0 +1,1 @@
+"""δ from the mathematics."""

@@ -1,0 +1,187 @@
+"""Each node's δ against a named coalition, or against its own worst one of a given size."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from hushmean.checks import require_whole
+from hushmean.errors import InputError
+from hushmean.privacy.analysis.evidence import Evidence, disclosure, kinds
+from hushmean.privacy.analysis.figures import BOUND, ESTIMATE, EXACT, Figures, Group
+from hushmean.privacy.analysis.honest_graph import HonestGraph
+from hushmean.privacy.analysis.insider import behind_unheard, listeners, noise_cancels
+from hushmean.privacy.analysis.leak import HEARD, TRACED, Leak
+from hushmean.privacy.analysis.observers import by_sum, evidence_of
+from hushmean.protocol.disclosure import least_crowd
+from hushmean.topology.cuts import missing_links, pockets
+from hushmean.topology.graph import Graph
+from hushmean.types import Indices
+
+# Coalitions × nodes²: every single node of 250, pair of 74 or trio of 34 takes some seconds.
+_MOST_WORK = 1.6e7
+_SMALLEST_CHARGED = 50
+_LARGEST_POCKET_LISTED = 100
+_MOST_SEARCH_WORK = 2e7
+
+
+def is_quick(node_count: int, colluders: int) -> bool:
+    """Whether it takes at most about a minute to show that no such colluders cut a graph."""
+    return node_count * (colluders + 1) ** 2 <= _MOST_SEARCH_WORK
+
+
+def require_colluders(colluders: int, node_count: int) -> None:
+    require_whole("colluders", "none" if colluders is None else colluders, 0, 10**9)
+    if colluders > node_count - 2:
+        raise InputError(
+            f"{node_count:,} nodes allow at most {node_count - 2:,} colluders, got {colluders:,}: "
+            "with fewer than two honest nodes, the mean itself gives a value away"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """`evidence` has rows enough to find the worst δ at any ε. A `coarse` one was too large to
+    solve.
+    """
+
+    figures: Figures
+    evidence: Evidence
+    groups: tuple[Group, ...]
+    exhaustive: bool = True
+    coarse: bool = False
+
+
+def against(honest: HonestGraph, observer: str, epsilon: float) -> Finding:
+    evidence = evidence_of(honest, observer)
+    deltas = np.where(honest.is_honest, disclosure(honest.leak, evidence, epsilon), np.nan)
+    figures = Figures(
+        honest.graph, deltas, kinds(honest.leak, evidence), lambda _: honest.coalition
+    )
+    groups = tuple(_group(honest.graph, nodes, honest.coalition) for nodes in _learned(honest))
+    solved = observer in ("global", "insider") and bool(honest.masked.any())
+    coarse = solved and honest.unmixer.solve is None
+    return Finding(
+        figures, evidence[honest.is_honest].strongest(honest.leak), groups, coarse=coarse
+    )
+
+
+def against_any(graph: Graph, leak: Leak, observer: str, epsilon: float, size: int) -> Finding:
+    """Try every coalition of `size` or, if they are too many, bound them all at once."""
+    count = graph.node_count
+    choices = math.comb(count, min(size, count - size, 30))
+    if choices > _MOST_WORK / max(count, _SMALLEST_CHARGED) ** 2:
+        return _against_all_at_once(graph, leak, observer, epsilon, size)
+    coalitions = np.array(list(combinations(range(count), size)))
+    blocks = []
+    groups: dict[tuple[int, ...], Indices] = {}
+    for coalition in coalitions:
+        honest = HonestGraph(graph, leak, coalition)
+        blocks.append(evidence_of(honest, observer))
+        groups |= {tuple(nodes): coalition for nodes in _learned(honest)[:-1]}
+    evidence = Evidence.stacked(blocks)
+    outside = np.ones((len(coalitions), count), bool)
+    np.put_along_axis(outside, coalitions, False, axis=1)
+    deltas = np.full(outside.shape, -1.0)
+    deltas[outside] = disclosure(leak, evidence[outside.ravel()], epsilon)
+    marks = kinds(leak, evidence).reshape(outside.shape)
+    # Among equally bad coalitions, prefer one whose figure is exact.
+    worst = np.where(deltas == deltas.max(axis=0), marks, 3).argmin(axis=0)
+    figures = Figures(
+        graph, deltas.max(axis=0), marks[worst, np.arange(count)], lambda i: coalitions[worst[i]]
+    )
+    listed = (_group(graph, np.array(nodes), groups[nodes]) for nodes in sorted(groups, key=len))
+    return Finding(figures, evidence[outside.ravel()].strongest(leak), tuple(listed))
+
+
+def _against_all_at_once(
+    graph: Graph, leak: Leak, observer: str, epsilon: float, size: int
+) -> Finding:
+    """Figures that hold for every coalition of `size`, each with one that is likely the worst."""
+    count, degree = graph.node_count, np.maximum(graph.degrees - size, 0)
+    if size == 1:
+        found = pockets(graph)
+        group = found.size
+    elif degree.all() and is_quick(count, size) and not any(missing_links(graph, size + 1)):
+        group = np.full(count, count - size)
+    else:
+        group = degree + 1
+
+    def shutting_in(node: int) -> Indices:
+        return found.keeper[node : node + 1] if size == 1 else graph.neighbours(node)[:size]
+
+    listener: dict[int, int] = {}
+    if observer == "insider" and size == 1 and noise_cancels(leak) and not leak.shortened:
+        listener = listeners(graph)
+        traced = np.isin(np.arange(count), list(listener))
+        evidence = behind_unheard(graph, leak, None).unless(traced, Evidence.of(count, variance=0))
+    else:
+        evidence = _in_smallest_group(leak, observer, group, degree, count - size)
+    figures = Figures(
+        graph,
+        disclosure(leak, evidence, epsilon),
+        kinds(leak, evidence),
+        lambda node: np.array([listener[node]]) if node in listener else shutting_in(node),
+    )
+    largest = min(_LARGEST_POCKET_LISTED, (count - 1) // 2) if size == 1 else 1
+    shut_in = np.flatnonzero((group <= largest) & (leak.sums == "groups"))
+    groups = _pockets_of(graph, shut_in[np.argsort(group[shut_in], kind="stable")], shutting_in)
+    return Finding(figures, evidence.strongest(leak), tuple(groups), exhaustive=False)
+
+
+def _in_smallest_group(
+    leak: Leak, observer: str, group: Indices, degree: Indices, honest: int
+) -> Evidence:
+    """A global observer's evidence on nodes with `degree` honest neighbours in such a `group`."""
+    nobody = np.zeros_like(group)
+    peers = np.full_like(group, honest - 1) if leak.sums == "total" else group - 1
+    evidence = by_sum(leak, TRACED, (nobody, nobody, peers))
+    if leak.mask:
+        own = leak.levels[HEARD].variance
+        crowd = least_crowd(own / leak.mask**2, group, degree)
+        masked = Evidence.of(
+            len(group),
+            variance=crowd * own,
+            heard=group - 1,
+            share=crowd / np.maximum(group - 1, 1),
+            kind=np.where(leak.is_gaussian | (group == 2), BOUND, ESTIMATE),
+        )
+        evidence = evidence.unless(degree > 0, masked)
+    traces = 0 in leak.later and not leak.mask and observer in ("local", "global")
+    sure = ((degree == 0) & (leak.sums == "groups")) | traces | (0 in leak.first)
+    return evidence.at_best(np.where(sure & (not leak.shortened), EXACT, BOUND))
+
+
+def _pockets_of(
+    graph: Graph, nodes: Indices, coalition_of: Callable[[int], Indices]
+) -> Iterator[Group]:
+    listed: set[tuple[int, bytes]] = set()
+    for node in nodes.tolist():
+        coalition = coalition_of(node)
+        if (node, coalition.tobytes()) in listed:
+            continue
+        members, seen = [node], {node, *coalition.tolist()}
+        for member in members:
+            fresh = set(graph.neighbours(member).tolist()) - seen
+            members += fresh
+            seen |= fresh
+        listed |= {(member, coalition.tobytes()) for member in members}
+        yield _group(graph, np.sort(members), coalition)
+
+
+def _learned(honest: HonestGraph) -> list[Indices]:
+    return honest.cut_off() if honest.leak.sums == "groups" and len(honest.coalition) else []
+
+
+def _group(graph: Graph, nodes: Indices, coalition: Indices) -> Group:
+    return Group(*(tuple(graph.names[i] for i in some.tolist()) for some in (nodes, coalition)))
+
+
+def unjudged(finding: Finding) -> Finding:
+    """The same nodes and coalitions, with the only bound that holds for any protocol."""
+    figures = finding.figures
+    ones = np.where(np.isnan(figures.deltas), np.nan, 1.0)
+    figures = replace(figures, deltas=ones, kinds=np.full_like(figures.kinds, BOUND))
+    return Finding(figures, Evidence.of(1, variance=0.0), (), finding.exhaustive)

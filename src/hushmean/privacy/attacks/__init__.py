@@ -1,0 +1,1 @@
+"""Guesses from transcripts, which check the analysis."""

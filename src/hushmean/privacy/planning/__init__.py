@@ -1,0 +1,1 @@
+"""From a privacy target to the noise and links that meet it."""

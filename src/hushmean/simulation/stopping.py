@@ -1,0 +1,71 @@
+"""When a simulated run stops. Nothing here knows the true mean."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hushmean.errors import UnfinishedError
+from hushmean.protocol.base import GPAC, MOST_ROUNDS
+from hushmean.protocol.calibration import Calibration
+from hushmean.protocol.mixing import mixing_rounds, rounds_to_shrink
+from hushmean.simulation.engine import Rounds
+from hushmean.topology.spectrum import Spectrum
+from hushmean.types import Floats
+
+_PATIENCE = 10_000  # rounds between asking whether the limit can still be met
+
+
+class StoppingRule:
+    """Fast mixing runs the rounds that a real node would plan, and more only if the nodes still
+    differ. Plain mixing, for which the paper gives no end, runs until the nodes agree.
+    """
+
+    def __init__(
+        self,
+        protocol: GPAC,
+        calibration: Calibration,
+        spectrum: Spectrum | None,
+        node_count: int,
+        max_degree: int,
+    ) -> None:
+        self._protocol, self._spectrum = protocol, spectrum
+        self._agreement = calibration.agreement
+        self._planned = 0
+        if spectrum is not None:
+            self._planned = mixing_rounds(protocol, calibration, spectrum, node_count, max_degree)
+        self.least_rounds = protocol.rounds or (self._planned if protocol.mixing == "fast" else 1)
+        if self.least_rounds > MOST_ROUNDS:
+            raise UnfinishedError(
+                f"the run would not converge within the limit of {MOST_ROUNDS:,} rounds: "
+                f"this graph needs about {self.least_rounds:,}. Add links between distant nodes"
+            )
+        self.agreed = False
+
+    def expected_rounds(self, rounds: Rounds) -> int:
+        planned = rounds.round - rounds.quiet_rounds + self._planned
+        return self._protocol.rounds or min(max(planned, rounds.round), MOST_ROUNDS)
+
+    def drive(self, rounds: Rounds) -> Iterator[tuple[Floats, Floats]]:
+        """Advance until the end, yielding each round's least and greatest states."""
+        while True:
+            least, greatest = rounds.advance()
+            yield least, greatest
+            if rounds.round < self.least_rounds:
+                continue
+            apart = float(((greatest - least) / self._agreement).max())
+            self.agreed = apart <= 1
+            if self._finished(rounds, apart):
+                return
+
+    def _finished(self, rounds: Rounds, apart: float) -> bool:
+        if self._protocol.rounds is not None:
+            return rounds.round >= self._protocol.rounds
+        if rounds.round >= MOST_ROUNDS or not np.isfinite(apart):
+            return True
+        if self.agreed:
+            # A schedule that never ends has still faded out once its terms snap to 0.
+            endless = not rounds.quiet_rounds and rounds.silent()
+            return endless or rounds.quiet_rounds >= self.least_rounds
+        if rounds.round % _PATIENCE or self._spectrum is None:
+            return False
+        return rounds.round + rounds_to_shrink(apart, self._protocol, self._spectrum) > MOST_ROUNDS

@@ -1,0 +1,1 @@
+"""Values in memory: their names, shapes and owners. Nothing here reads a file."""

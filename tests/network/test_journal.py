@@ -1,0 +1,25 @@
+"""The journal's file."""
+
+import pytest
+
+from hushmean.network.core.record import Checkpoint, Record
+from hushmean.network.journal import dump, load
+from hushmean.network.roster.figures import Mixing
+
+
+def test_a_journal_reads_back_and_shows_any_damage():
+    record = Record(
+        values=b"v",
+        seed=b"s",
+        vote=7,
+        members=7,
+        mixing=Mixing.from_numbers(3, [0.1, 0.2, 1 / 3]),
+        offers={2: b"z"},
+        checkpoint=Checkpoint(4, [b"a\nb", b""]),
+    )
+    data = b"".join(dump(record))
+    assert load(data) == record
+    for at in range(len(data)):
+        for damaged in (data[:at], data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]):
+            with pytest.raises(ValueError, match=r"damaged|not a journal"):
+                load(damaged)
