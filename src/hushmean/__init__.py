@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hushmean.errors import HushmeanError, InputError, UnfinishedError
+from hushmean.installation import explained, explaining_imports
 
 if TYPE_CHECKING:
     from hushmean.averaging.average import average
@@ -82,7 +83,10 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names:
-            return getattr(import_module(f"hushmean.{module}"), name)
+            with explaining_imports(f"hm.{name}"):
+                found = getattr(import_module(f"hushmean.{module}"), name)
+            globals()[name] = found if isinstance(found, type) else explained(found, f"hm.{name}")
+            return globals()[name]
     raise AttributeError(f"module 'hushmean' has no attribute {name!r}")
 
 

@@ -16,6 +16,10 @@ class UnfinishedError(HushmeanError):
     """A run started and did not reach its result. Commands exit 3."""
 
 
+class MissingLibraryError(HushmeanError, ImportError):
+    """The work needs a library that is not installed. Commands exit 2."""
+
+
 def printable(text: str) -> str:
     r"""Spell out control characters, so that a user's text cannot drive a terminal.
 

@@ -6,9 +6,11 @@ import sys
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
+from typing import NoReturn
 
 from hushmean.cli.ranks import one_voice, wants_mpi
 from hushmean.errors import HushmeanError, UnfinishedError
+from hushmean.installation import explaining_imports
 
 BAD_INPUT, UNFINISHED, INTERRUPTED = 2, 3, 130
 
@@ -24,27 +26,33 @@ def _command(arguments: list[str]) -> Callable[[], object]:
     return partial(build_app(arguments), arguments, prog_name="hushmean")
 
 
+def _fail(message: str, code: int) -> NoReturn:
+    from hushmean.cli.console import complain
+
+    complain(message)
+    sys.exit(code)
+
+
 def main(arguments: list[str] | None = None) -> None:
     own_process = arguments is None
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # σ and δ on a legacy console
-    gc.disable()  # imports make many objects and no garbage
-    command = _command(arguments)
-    if own_process:
-        gc.freeze()
-    gc.enable()
-    from hushmean.cli.console import complain
-
     try:
-        with one_voice() if wants_mpi(arguments) else nullcontext():
-            command()
+        with explaining_imports("this command"):
+            gc.disable()  # imports make many objects and no garbage
+            try:
+                command = _command(arguments)
+                if own_process:
+                    gc.freeze()
+            finally:
+                gc.enable()
+            with one_voice() if wants_mpi(arguments) else nullcontext():
+                command()
     except HushmeanError as error:
-        complain(str(error))
-        sys.exit(UNFINISHED if isinstance(error, UnfinishedError) else BAD_INPUT)
+        _fail(str(error), UNFINISHED if isinstance(error, UnfinishedError) else BAD_INPUT)
     except MemoryError:
-        complain("out of memory: the job is too large for this machine")
-        sys.exit(UNFINISHED)
+        _fail("out of memory: the job is too large for this machine", UNFINISHED)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     sys.exit(0)

@@ -23,7 +23,9 @@ IdOption = Annotated[str | None, Option("--id", metavar="COL", help="The column 
 ColumnOption = Annotated[
     list[str] | None, Option("--column", metavar="COL", help="Use this column; may be repeated.")
 ]
-SeedOption = Annotated[int | None, Option("--seed", help="Make the simulation repeatable.")]
+SeedOption = Annotated[
+    int | None, Option("--seed", metavar="N", help="Make the simulation repeatable.")
+]
 JsonOption = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 ReportOption = Annotated[
     Path | None, Option("--report", metavar="F.html", help="Write a self-contained HTML report.")

@@ -51,7 +51,8 @@ def average(
         bool, Option("--live", help="Start one real node process a party, on loopback.")
     ] = False,
     engine: Annotated[
-        Literal["auto", "mpi"], Option(help="mpi shares the nodes among mpiexec's ranks.")
+        Literal["auto", "mpi"],
+        Option(metavar="auto|mpi", help="mpi shares the nodes among mpiexec's ranks."),
     ] = "auto",
     stats: options.StatOption = None,
     weights: options.WeightsOption = None,

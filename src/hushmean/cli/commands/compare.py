@@ -30,7 +30,8 @@ def compare(
         float | None, Option(metavar="S", help="Every protocol's noise. Default: 100 × the width.")
     ] = None,
     mixing: Annotated[
-        Literal["fast", "plain"], Option(help="The same for every protocol; plain is the paper's.")
+        Literal["fast", "plain"],
+        Option(metavar="fast|plain", help="The same for every protocol; plain is the paper's."),
     ] = "fast",
     coalition: Annotated[
         str | None, Option(metavar="A,B", help="The insider. Default: the best-linked node.")

@@ -14,7 +14,9 @@ from hushmean.files.storage.atomic import atomic_write, require_writable
 
 def reproduce(
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the figures and numbers.")],
-    seed: Annotated[int, Option(help="Chooses the network, the values and the noise.")] = 0,
+    seed: Annotated[
+        int, Option(metavar="N", help="Chooses the network, the values and the noise.")
+    ] = 0,
     as_json: options.JsonOption = False,
 ) -> None:
     """Run the OPAC paper's experiments, draw its five panels, and check them against theory.

@@ -20,7 +20,7 @@ from hushmean.protocol.base import Protocol
 
 @options.with_protocol
 def roster(
-    cards: Annotated[list[Path], Argument(metavar="CARD...", help="Every party's NAME.card.")],
+    cards: Annotated[list[Path], Argument(metavar="CARD", help="Every party's NAME.card.")],
     *,
     out: Annotated[Path, Option(metavar="roster.toml", help="Where to write the roster.")],
     graph: options.GraphOption = None,

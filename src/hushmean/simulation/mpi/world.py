@@ -1,5 +1,6 @@
 """The ranks as a group: sums over all of them, and errors that end all of them."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +11,26 @@ from numpy.typing import NDArray
 from hushmean.errors import HushmeanError, InputError, UnfinishedError
 from hushmean.types import Floats, Indices
 
+# Where launchers state how many processes they started: Open MPI's, MVAPICH's, Hydra (MPICH and
+# Intel MPI), and srun. The first that is set counts, as an mpiexec may itself run under srun.
+_SIZE_VARIABLES = (
+    "OMPI_COMM_WORLD_SIZE",
+    "MV2_COMM_WORLD_SIZE",
+    "PMI_SIZE",
+    "SLURM_STEP_NUM_TASKS",
+)
+
+
+def _require_lone_launch(library: str) -> None:
+    """Under another MPI's launcher each process is a world of its own, and does the whole job."""
+    name = next((name for name in _SIZE_VARIABLES if name in os.environ), None)
+    if name and os.environ[name].isdecimal() and (started := int(os.environ[name])) > 1:
+        raise InputError(
+            f"the launcher started {started} processes ({name}), but each is rank 0 of 1, because "
+            f"mpi4py loaded an MPI that does not match the launcher ({library}). Use that MPI's "
+            "own mpiexec, or run `pip uninstall mpich` and load the cluster's MPI: see docs/mpi.md"
+        )
+
 
 class World:
     """MPI_COMM_WORLD. Only buffers travel: mpi4py's lower-case calls would pickle."""
@@ -19,12 +40,15 @@ class World:
             from mpi4py import MPI
         except (ImportError, RuntimeError) as error:
             raise InputError(
-                '--engine mpi needs mpi4py and an MPI: run pip install ".[mpi]" in the clone'
+                '--engine mpi needs mpi4py and an MPI: run pip install ".[mpi]" in the clone, '
+                "or see docs/mpi.md to use a cluster's own"
             ) from error
         self.mpi: Any = MPI
         self.comm: Any = MPI.COMM_WORLD
         self.rank: int = self.comm.rank
         self.size: int = self.comm.size
+        if self.size == 1:
+            _require_lone_launch(MPI.get_vendor()[0])
 
     def boundaries(self, node_count: int) -> Indices:
         """Rank r holds the nodes from entry r up to entry r + 1."""

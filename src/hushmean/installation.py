@@ -1,0 +1,51 @@
+"""A node installed alone lacks the large libraries. Whatever needs one says what to install."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any
+
+from hushmean.errors import MissingLibraryError
+
+# What the source imports and requirements-node.txt leaves out.
+LARGE_LIBRARIES = ("jinja2", "markupsafe", "matplotlib", "numba", "polars", "scipy")
+
+
+@contextmanager
+def explaining_imports(what: str) -> Iterator[None]:
+    """Turn a failed import of a large library into an error that gives the remedy."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        library = (error.name or "").partition(".")[0]
+        if library not in LARGE_LIBRARIES:
+            raise
+        raise MissingLibraryError(
+            f"{what} needs {library}, which is not installed. A node alone has keygen, node and "
+            "hm.join; for everything, run `pip install .` in a clone of hushmean",
+            name=library,
+        ) from None
+
+
+def explained(function: Callable[..., Any], what: str) -> Callable[..., Any]:
+    """The function, under `explaining_imports` if a library that it may import later is absent."""
+    if all(map(_is_installed, LARGE_LIBRARIES)):
+        return function
+    if not inspect.iscoroutinefunction(function):
+        return explaining_imports(what)(function)
+
+    @functools.wraps(function)
+    async def wrapper(*arguments: Any, **keywords: Any) -> Any:
+        with explaining_imports(what):
+            return await function(*arguments, **keywords)
+
+    return wrapper
+
+
+def _is_installed(library: str) -> bool:
+    try:
+        return find_spec(library) is not None
+    except ValueError:  # it is imported already, as a stand-in with no spec
+        return True
