@@ -2,21 +2,17 @@
 
 import typing
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
+import numpy as np
 from scipy.linalg.blas import daxpy, dscal
+from scipy.sparse import csr_array, eye_array
 
 from hushmean.protocol.base import GPAC
 from hushmean.protocol.consensus import Consensus
-from hushmean.protocol.mixing import Step
 from hushmean.protocol.secrets import Secrets
+from hushmean.topology.arithmetic import LONGEST_UNTHREADED, Product
 from hushmean.topology.spectrum import DENSE_LIMIT, Spectrum
 from hushmean.types import Floats
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
-_LONGEST_UNTHREADED = 10_000  # past this, OpenBLAS starts threads that cost more than they save
 
 
 class Rounds(typing.Protocol):
@@ -64,37 +60,67 @@ class ArrayRounds(Consensus):
 
     def advance(self) -> tuple[Floats, Floats]:
         self.absorb(self._multiply(self.message))
-        state = self.state
-        if state.shape[1] == 1:  # a third of the time that `min` and `max` take on a small graph
-            return state[state.argmin()].copy(), state[state.argmax()].copy()
-        return state.min(axis=0), state.max(axis=0)
-
-    def _apply(self, step: Step, mixed: Floats) -> None:
-        if step.momentum == 1 or len(mixed) <= DENSE_LIMIT or mixed.size > _LONGEST_UNTHREADED:
-            return super()._apply(step, mixed)
-        # The same step in a third of the time, though not to a real node's last bit.
-        flat, message = mixed.reshape(-1, copy=False), self.message.ravel()
-        daxpy(message, flat, a=-1.0)
-        dscal(step.momentum * step.gain, flat)
-        daxpy(message, flat, a=step.momentum)
-        daxpy(self._earlier.ravel(), flat, a=1 - step.momentum)
-        return None
+        return _extremes(self.state)
 
     def silent(self) -> bool:
         return bool((self.state == self.message).all())
 
 
+class _InPlaceRounds(ArrayRounds):
+    """Fast mixing in place, though not to a real node's last bit.
+
+    Once the noise has ended, a step moves x by gain · momentum · (W − I)x, plus momentum − 1 times
+    the move before. `_move` lacks the factor `_scale`, so the product can be added straight to it.
+    """
+
+    def __init__(
+        self,
+        values: Floats,
+        protocol: GPAC,
+        secrets: Secrets,
+        spectrum: Spectrum | None,
+        matrix: csr_array,
+    ) -> None:
+        super().__init__(values, protocol, secrets, spectrum, matrix.dot)
+        self._pull = Product(matrix - eye_array(len(values), format="csr"))
+        self._flat = self._move = np.empty(0)
+        self._scale = 1.0
+
+    def advance(self) -> tuple[Floats, Floats]:
+        if not self.quiet_rounds:
+            extremes = super().advance()
+            self._flat = self.state.reshape(-1, copy=False)
+            self._move = self._flat - self._earlier.ravel()
+            return extremes
+        (gain, momentum), _ = self._next_round()
+        scale = gain * momentum
+        dscal((momentum - 1) * self._scale / scale, self._move)
+        self._pull.add_to(self._move, self._flat)
+        daxpy(self._move, self._flat, len(self._flat), scale)
+        self._scale = scale
+        return _extremes(self.state)
+
+
+def _extremes(state: Floats) -> tuple[Floats, Floats]:
+    if state.shape[1] == 1:  # a third of the time that `min` and `max` take on a small graph
+        return state[state.argmin()].copy(), state[state.argmax()].copy()
+    return state.min(axis=0), state.max(axis=0)
+
+
 class ArrayEngine:
     """Runs rounds with any mixing matrix, in the graph's own order of nodes."""
 
-    def __init__(self, matrix: "csr_array") -> None:
+    def __init__(self, matrix: csr_array) -> None:
         self._matrix = matrix
+        self._product = Product(matrix)
 
     def multiply(self, vector: Floats) -> Floats:
-        product: Floats = self._matrix @ vector
-        return product
+        return self._product(vector)
 
     def start(
         self, values: Floats, protocol: GPAC, secrets: Secrets, spectrum: Spectrum | None
     ) -> Rounds:
-        return ArrayRounds(values, protocol, secrets, spectrum, self.multiply)
+        middling = len(values) > DENSE_LIMIT and values.size <= LONGEST_UNTHREADED
+        if middling and protocol.mixing == "fast":
+            return _InPlaceRounds(values, protocol, secrets, spectrum, self._matrix)
+        return ArrayRounds(values, protocol, secrets, spectrum, self._product)

@@ -6,7 +6,7 @@ from hushmean.errors import InputError
 from hushmean.simulation.run import TRANSCRIPT_LIMIT
 from hushmean.types import Floats
 
-_BATCH = 4096
+_BATCH = 8192
 
 
 def true_mean(values: Floats) -> Floats:
@@ -30,12 +30,12 @@ class ErrorRecorder:
     def __init__(self, mean: Floats) -> None:
         self._mean = mean
         self._errors: list[Floats] = []
-        self._unread: list[tuple[Floats, Floats]] = []
+        self._unread: list[Floats] = []
         self._latest = np.zeros_like(mean)
 
     def observe(self, least: Floats, greatest: Floats) -> None:
         # On a small graph NumPy's cost per call would rival the round's, so work in batches.
-        self._unread.append((least, greatest))
+        self._unread += least, greatest
         if len(self._unread) * len(least) >= _BATCH:
             self._catch_up()
 
@@ -49,6 +49,7 @@ class ErrorRecorder:
 
     def _catch_up(self) -> None:
         if self._unread:
-            apart = np.abs(np.array(self._unread) - self._mean).max(axis=1)
+            extremes = np.concatenate(self._unread).reshape(-1, 2, len(self._mean))
+            apart = np.abs(extremes - self._mean).max(axis=1)
             self._errors.append(apart.max(axis=1))
             self._unread, self._latest = [], apart[-1]

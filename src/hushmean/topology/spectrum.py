@@ -1,5 +1,6 @@
 """Bounds on W's eigenvalues other than 1: the public numbers that fast mixing needs."""
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -74,33 +75,32 @@ def lanczos_spectrum(
     node_count: int,
     total: Callable[[float], float] = float,
 ) -> Spectrum:
-    """Estimate both ends of the spectrum from products with W, keeping three vectors.
+    """Estimate both ends of the spectrum from products with W, keeping four vectors.
 
     Each end is a Ritz value moved outward by its residual. When the vectors are spread over
     processes, `total` adds a number across them.
     """
+    from hushmean.topology.arithmetic import add_scaled, dot
 
-    def dot(a: Floats, b: Floats) -> float:
-        # On long vectors BLAS starts threads, which would spin against those that multiply.
-        return total(float(a @ b if len(a) < 10_000 else np.einsum("i,i", a, b)))
+    ones = np.ones_like(start)  # with BLAS, these take half the time of `sum` and `-=`
 
-    def centred(vector: Floats) -> Floats:
-        vector -= total(float(vector.sum())) / node_count
-        return vector
+    def centre(vector: Floats) -> float:
+        """Take the mean out of a vector, and give the length that is left."""
+        add_scaled(vector, -total(dot(vector, ones)) / node_count, ones)
+        return math.sqrt(total(dot(vector, vector)))
 
-    current = centred(start.copy())
-    current /= dot(current, current) ** 0.5
+    current = start.copy()
+    current /= centre(current)
     previous, length = np.zeros_like(current), 0.0
     diagonal: list[float] = []
     beside: list[float] = []
     next_check = 8
     while True:
         following = multiply(current)
-        diagonal.append(dot(following, current))
-        previous *= length
-        following -= previous
-        following -= np.multiply(current, diagonal[-1], out=previous)
-        length = dot(centred(following), following) ** 0.5
+        diagonal.append(total(dot(following, current)))
+        add_scaled(following, -length, previous)
+        add_scaled(following, -diagonal[-1], current)
+        length = centre(following)
         beside.append(length)
         exhausted = length < 1e-12 or len(diagonal) >= _MOST_STEPS
         if exhausted or len(diagonal) >= next_check:
@@ -111,7 +111,7 @@ def lanczos_spectrum(
                 low = max(-1.0, low - low_error - _LOW_MARGIN)
                 return Spectrum(low, min(high + high_error, (1 + high) / 2))
             next_check += max(8, next_check // 8)
-        following /= length
+        following *= 1 / length
         previous, current = current, following
 
 
