@@ -1,22 +1,17 @@
 """The project's own rules: the public names, the help texts and the docs."""
 
 import inspect
-import os
 import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
+from pages import ROOT, blocks, pages, run_page, with_ports
 
 import hushmean
 from hushmean.cli import party
 from hushmean.cli.app import COMMANDS
 from hushmean.cli.commands import node
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = pages(ROOT)
 
 
 def test_every_public_name_loads():
@@ -71,25 +66,12 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def blocks(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.M | re.S)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_the_commands_and_code_in_the_docs_run(page, tmp_path):
+    run_page(page, ROOT / "examples", tmp_path)
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_the_commands_and_code_in_the_docs_run(page, tmp_path):
-    """A page's Python blocks are one program and its shell blocks one script, in that order."""
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    (tmp_path / "docs" / "images").mkdir(parents=True)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for language, command in (("python", [sys.executable, "-c"]), ("sh", ["bash", "-ec"])):
-        code = "\n".join(text for kind, text in blocks(page) if kind == language)
-        done = subprocess.run(
-            [*command, code],
-            cwd=tmp_path,
-            env=os.environ | {"PATH": path},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            timeout=300,
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
+def test_no_page_runs_on_a_fixed_port(page):
+    code = with_ports("\n".join(text for _, text in blocks(page)), lambda port: 0)
+    assert not re.findall(r"(?:\d+\.\d+\.\d+\.\d+|localhost|\[::1?\]):(?!0\b|\{\[0,).*", code)

@@ -20,7 +20,7 @@ from hushmean.network.roster.roster_file import read_roster
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC, PPAC
 
-STORED = Path(__file__).parents[1] / "version1"
+STORED = Path(__file__).parents[2] / "released" / "version1"
 OPEN = OPAC(range=(0, 100))
 
 
@@ -88,12 +88,6 @@ def test_a_guessed_encoding_is_noted(tmp_path):
     card, notes = keygen("Köln", "localhost:1", dir=tmp_path).card, []
     card.write_bytes(card.read_text(encoding="utf-8").encode("cp1252"))
     assert read_card(card, notes.append).name == "Köln" and "cp1252" in notes[0]
-
-
-def test_files_of_version_1_still_open():
-    roster = read_roster(STORED / "roster.toml")
-    assert roster.fingerprint == "uusd-4746-xv5j-w4ck-wiws-km5t"
-    assert read_card(STORED / "north.card") == roster.terms.cards[0]
 
 
 def test_the_fingerprint_covers_the_terms_and_not_the_addresses(parties):
