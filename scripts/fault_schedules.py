@@ -3,7 +3,7 @@
 Usage: python scripts/fault_schedules.py [COUNT]
 
 Exits 1 if any schedule gives a wrong mean, hangs, sends two different messages for a round, or
-fails to finish although every party came back. The tests run the first hundred.
+gives no mean where docs/operations.md promises one. The tests run the first hundred.
 """
 
 import sys

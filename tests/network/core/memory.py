@@ -9,9 +9,10 @@ from itertools import count
 from hushmean.network.core.keyring import Keyring
 from hushmean.network.core.node import Node
 from hushmean.network.core.record import Record
+from hushmean.network.core.roll_call import parties_in
 from hushmean.network.core.task import Layout, Task
 from hushmean.network.core.timeouts import Timeouts
-from hushmean.network.core.wire import Data, Decoder, Hello, PeerError, Ping, encode
+from hushmean.network.core.wire import Data, Decoder, Hello, PeerError, Ping, Roll, encode
 from hushmean.network.journal import dump, load
 from hushmean.network.roster.address import Address
 from hushmean.network.roster.drafting import with_figures
@@ -49,7 +50,7 @@ class Network:
         self.now, self._events, self._order = 0.0, [], count()
         self.nodes, self.disks, self.pipes, self.cuts = {}, {}, {}, {}
         self.outcomes, self.failures, self.sent = {}, {}, {}
-        self.layouts, self.refusals = {}, []
+        self.layouts, self.refusals, self.votes = {}, [], {}
         self.steps, self.struck_while_stopping = 0, False
         self.faults = {}
         """What to do at a step's number. A step is one write to a disk or to a connection."""
@@ -84,6 +85,11 @@ class Network:
         self.failures.pop(party, None)
         self._tick(party, node)
 
+    def forget(self, party, back_after):
+        """Restart a party without its journal."""
+        self.crash(party, back_after)
+        self.disks.pop(party, None)
+
     def crash(self, party, back_after=None):
         if self.nodes.pop(party, None):
             for a, b in list(self.pipes):
@@ -117,16 +123,26 @@ class Network:
 
     def _send(self, sender, receiver, message):
         frame = b"".join(encode(message, len(self.values)))
-        if isinstance(message, Data):
-            assert load(self.disks[sender]).members >> sender & 1, "data before agreement"
-            first = self.sent.setdefault((sender, receiver, message.round), bytes(message.payload))
-            assert first == message.payload, "a second, different message for a round"
+        self._check(sender, receiver, message)
         pipe = self.pipes[sender, receiver]
         for _ in range(1 + (self.random.random() < self.duplicates)):
             wait = max(self.random.expovariate(1 / self.delay), pipe.last_due - self.now)
             pipe.last_due = self.now + wait
             pipe.frames.append(frame)
             self.after(wait, self._deliver, sender, receiver, pipe)
+
+    def _check(self, sender, receiver, message):
+        """What must hold of any message, whatever the faults."""
+        if isinstance(message, Roll):
+            for group in (group for group, voters in message.votes if voters >> sender & 1):
+                assert load(self.disks[sender]).vote == group, "a vote that is not on disk"
+                self.votes.setdefault(group, set()).add(sender)
+        elif isinstance(message, Data):
+            members = load(self.disks[sender]).members
+            assert members >> sender & 1, "data before agreement"
+            assert self.votes[members] >= set(parties_in(members)), "data before all have voted"
+            first = self.sent.setdefault((sender, receiver, message.round), bytes(message.payload))
+            assert first == message.payload, "a second, different message for a round"
 
     def _deliver(self, sender, receiver, pipe):
         if self.pipes.get((sender, receiver)) is not pipe:

@@ -203,8 +203,7 @@ def test_a_party_that_lost_its_journal_sends_no_fresh_noise():
     network = network_on(ring(NAMES[:5]), OPAC(range=(0, 10)))
 
     def forget(party):
-        network.crash(party, 1.0)
-        del network.disks[party]
+        network.forget(party, 1.0)
         forgetful.append(party)
 
     forgetful = []

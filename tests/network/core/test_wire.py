@@ -125,6 +125,8 @@ def test_the_documented_secrets():
     assert first.link_key(1, known["z10"]) == link == known["link"]
     cipher = Cipher(algorithms.AES(derive(link, b"hushmean 1 mask")), modes.ECB())
     assert cipher.encryptor().update(bytes(16)) == known["mask"]
+    cipher = Cipher(algorithms.AES(derive(first.seed, b"hushmean 1 noise", context)), modes.ECB())
+    assert first.noise().words(0).astype("<u8").tobytes() == cipher.encryptor().update(bytes(16))
     for draws in (first.link(1, known["z10"]), second.link(0, known["z01"])):
         assert draws.words(0).astype("<u8").tobytes() == known["mask"]
 

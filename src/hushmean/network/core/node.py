@@ -82,7 +82,9 @@ class Node:
         """Whom this party is waiting for."""
         match self.phase:
             case Phase.ROLL_CALL:
-                return parties_in(self.roll.awaited)
+                # A neighbour who voted and left may be why the others' votes do not arrive.
+                gone = (n for n in self.neighbours if n not in self._links)
+                return parties_in(self.roll.awaited | self.roll.vote & sum(1 << n for n in gone))
             case Phase.SET_UP:
                 return [n for n in self._fellows if n not in self._offers] or self._fellows
             case Phase.EXCHANGE if self.exchange:
@@ -286,6 +288,7 @@ class Node:
         """Make each move that what is now known allows."""
         if self.phase is Phase.ROLL_CALL and self.roll.members:
             self._enter(Phase.SET_UP)
+            self.timeouts.count_silence_from_now()
         if self.phase is Phase.SET_UP:
             self._set_up()
         if self.phase is Phase.EXCHANGE and self.mean is not None:

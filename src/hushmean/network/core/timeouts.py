@@ -36,6 +36,11 @@ class Timeouts:
             self._faulty.remove(thanks_to)
             self.greet(thanks_to)
 
+    def count_silence_from_now(self) -> None:
+        """Until the members are agreed, a neighbour who has not come owes nobody a word."""
+        self._started = self.clock()
+        self._heard.clear()
+
     def greet(self, neighbour: int) -> None:
         if neighbour not in self._faulty:
             self.refusals.pop(neighbour, None)
