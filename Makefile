@@ -1,14 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
+NODE_VENV ?= .venv-node
+WORKERS ?= -n auto --maxprocesses 4 --dist worksteal
+PIP_INSTALL := pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench clean
+.PHONY: demo node test test-lowest mutants lint bench clean
 
 demo: .venv/installed
 	$(BIN)/hushmean average examples/meters.csv --graph examples/lines.csv --range 0 50 --live
 
+# A real node alone. Python compiles the few modules that it uses when it first runs.
+node:
+	$(PYTHON) -m venv "$(NODE_VENV)"
+	"$(NODE_VENV)"/bin/$(PIP_INSTALL) --no-compile --requirement requirements-node.txt
+	"$(NODE_VENV)"/bin/$(PIP_INSTALL) --no-deps .
+	@echo "installed $(NODE_VENV)/bin/hushmean"
+
 # The tests already fill the cores, so BLAS threads would only fight them.
 test: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(WORKERS)
+
+test-lowest: .venv-lowest/installed
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest $(WORKERS)
+
+mutants: .venv/tested
+	$(BIN)/python scripts/mutants.py
 
 lint: .venv/tested
 	$(BIN)/ruff check .
@@ -21,18 +37,24 @@ bench: .venv-bench/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/$(PIP_INSTALL) --editable .
 	touch $@
 
 .venv/tested: .venv/installed
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[test]"
+	$(BIN)/$(PIP_INSTALL) --editable ".[test]"
+	touch $@
+
+.venv-lowest/installed: pyproject.toml scripts/floors.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) scripts/floors.py > .venv-lowest/floors.txt
+	.venv-lowest/bin/$(PIP_INSTALL) --editable ".[test]" --constraint .venv-lowest/floors.txt
 	touch $@
 
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/pip install --quiet --disable-pip-version-check --editable ".[mpi]" \
+	.venv-bench/bin/$(PIP_INSTALL) --editable ".[mpi]" \
 		--requirement benchmarks/requirements.txt
 	touch $@
 
 clean:
-	rm -rf .venv .venv-bench
+	rm -rf .venv .venv-bench .venv-lowest
