@@ -89,3 +89,29 @@ def test_bad_input_on_one_rank_ends_all_with_one_message(network, saved, fault, 
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
     assert len(done.stderr.splitlines()) == 1
+
+
+def under_a_foreign_launcher(variables, *arguments):
+    """One process as another MPI's launcher starts it: told of its peers in words MPICH ignores."""
+    return subprocess.run(
+        [sys.executable, "-m", "hushmean", "average", *map(str, arguments), "--engine", "mpi"],
+        env=os.environ | {"UCX_TLS": "self,sm"} | variables,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+
+
+@pytest.mark.parametrize("name", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_launch_of_lone_ranks_is_refused(network, saved, name):
+    done = under_a_foreign_launcher({name: "4"}, *saved(*network))
+    assert (done.returncode, done.stdout) == (2, "")
+    assert f"started 4 processes ({name}), but each is rank 0 of 1" in done.stderr
+    assert "pip uninstall mpich" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_one_rank_may_run_inside_a_larger_allocation(network, saved, monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    done = on_ranks(1, *saved(*network))
+    assert done.returncode == 0, done.stderr
