@@ -39,6 +39,8 @@ def average_on_ranks(
 ) -> Average | None:
     if not isinstance(protocol, GPAC):
         raise InputError(f"--engine mpi runs rounds of consensus, and {protocol.name} has none")
+    if protocol.most_partners:
+        raise InputError("--engine mpi draws masks along links only, so it does not take --resist")
     world = World()
     suits = isinstance(protocol, _JUDGED_IN_PARTS) and request == Request()
     readable = values.suffix.lower() == ".npy" and graph is not None and is_csr(Path(graph))

@@ -78,6 +78,9 @@ _PROTOCOL_SETTINGS = {
     "sigma": _setting(float, "--sigma", "S", "The noise's size. Default: 100 × the range's width."),
     "rho": _setting(float, "--rho", "R", "How the noise fades. Default: 0.9; 0 for fast opac."),
     "mask_scale": _setting(float, "--mask-scale", "S", "The link masks' size. Default: 100σ."),
+    "resist": _setting(
+        int, "--resist", "T", "Add mask partners, so that no T colluders can cut anyone off."
+    ),
     "range": _setting(tuple[float, float], "--range", "LO HI", "The public range of the values."),
     "decimals": _setting(
         int, "--decimals", "N", "Decimals that exact keeps. Default: all that fit."

@@ -16,9 +16,11 @@ from hushmean.protocol.noise.laws import Noise
 from hushmean.protocol.secrets import Secrets, Term
 from hushmean.topology.graph import Graph
 from hushmean.topology.overheard import overheard
+from hushmean.topology.partners import with_partners
 from hushmean.types import Floats, Indices
 
 MOST_ROUNDS = 1_000_000
+MOST_COLLUDERS = 998
 SIGMA_PER_WIDTH = 100
 PAPER_RHO = 0.9
 
@@ -38,6 +40,15 @@ class Protocol(ABC):
     def __post_init__(self) -> None:
         if self.range is not None:
             Bounds.stated(self.range)
+
+    @property
+    def most_partners(self) -> int:
+        """The most masks that a node shares beyond those on its links."""
+        return 0
+
+    def mask_graph(self, graph: Graph) -> Graph:
+        """The pairs who share a mask, if the protocol has masks, among the nodes of `graph`."""
+        return graph
 
     @abstractmethod
     def exposed(self, graph: Graph) -> Indices:
@@ -115,11 +126,44 @@ class GPAC(Protocol):
         tolerance = RELATIVE_TOLERANCE * width
         if self.tolerance is not None:
             tolerance = np.full_like(width, self.tolerance)
-        return Calibration.fit(bounds, sigma, self.mask_size(sigma), tolerance, max_degree)
+        masks = max_degree + self.most_partners
+        return Calibration.fit(bounds, sigma, self.mask_size(sigma), tolerance, masks)
 
     def exposed(self, graph: Graph) -> Indices:
         """Whoever hears all that a node hears can add up its θ, which gives θ(0) away."""
         return overheard(graph)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Masked(Protocol):
+    """A protocol whose privacy rests on secret masks that cancel in pairs.
+
+    Attributes:
+        resist: give every party mask partners, near or far, so that no coalition of this size can
+            cut anyone off, whatever the links. With None, masks lie on the links alone.
+    """
+
+    resist: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_whole("resist", self.resist, 1, MOST_COLLUDERS)
+
+    @property
+    def colluders(self) -> int:
+        """The size of coalition against which partners are drawn, or 0."""
+        return int(self.resist or 0)
+
+    @property
+    def most_partners(self) -> int:
+        return self.colluders and self.colluders + 2
+
+    def mask_graph(self, graph: Graph) -> Graph:
+        return with_partners(graph, self.colluders) if self.colluders else graph
+
+    def exposed(self, graph: Graph) -> Indices:
+        """A leaf's only mask is known to its neighbour, unless it has partners."""
+        return np.flatnonzero((graph.degrees == 1) & (not self.colluders))
 
 
 def require_size(name: str, value: float | None) -> None:

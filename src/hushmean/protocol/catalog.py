@@ -21,7 +21,7 @@ def protocol_named(name: str, note: Note = ignore, **settings: Any) -> Protocol:
 
     >>> protocol_named("exact", print, decimals=2, sigma=1.0, rho=None)
     exact has no use for sigma
-    Exact(range=None, decimals=2)
+    Exact(range=None, resist=None, decimals=2)
     """
     if name not in PROTOCOLS:
         raise InputError(f"protocol must be one of {', '.join(PROTOCOLS)}, got {name!r}")

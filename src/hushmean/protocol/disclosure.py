@@ -280,6 +280,7 @@ def worst_delta(protocol: Protocol, graph: Graph, epsilon: float) -> float:
     0.217
     """
     require_epsilon(epsilon)
+    graph = protocol.mask_graph(graph)
     if not is_masked(protocol) or graph.degrees.min() < 2:
         return 1.0
     return group_delta(protocol, epsilon, pockets(graph).size, graph.degrees - 1)

@@ -8,10 +8,9 @@ import numpy as np
 
 from hushmean.checks import require_whole
 from hushmean.errors import InputError
-from hushmean.protocol.base import Protocol
+from hushmean.protocol.base import Masked
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.noise.draws import Draws
-from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Indices, Note, Words, ignore
 
 MOST_DECIMALS = 22  # the largest power of ten that float64 holds exactly
@@ -90,7 +89,7 @@ def masked(words: Words, added: Iterable[Draws], subtracted: Iterable[Draws]) ->
 
 
 @dataclass(frozen=True, kw_only=True)
-class Exact(Protocol):
+class Exact(Masked):
     """Gupta, Katz and Chopra's masking (arXiv 1809.01794), added along a spanning tree.
 
     The sum is exact to `decimals` places, by default as many as fit. A coalition learns the
@@ -126,7 +125,3 @@ class Exact(Protocol):
         highest = np.rint((bounds.high - base) * 10.0**decimals)
         bits = (parties * int((highest - lowest).max())).bit_length()
         return FixedPoint(decimals, base, lowest, max(bits, 1))
-
-    def exposed(self, graph: Graph) -> Indices:
-        """A leaf's only mask is known to its neighbour."""
-        return np.flatnonzero(graph.degrees == 1)

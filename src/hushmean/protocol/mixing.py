@@ -115,10 +115,12 @@ def mixing_rounds(
     The values are at most √n · width/2 from their mean in length. The masks have covariance
     s²L, and L ⪯ (1 + d)(I − W) for the largest degree d. So after a polynomial p in W they leave
     a node a variance of at most s²(1 + d) · max (1 − λ)p(λ)², and at most s²d · max p(λ)².
+    Masks between partners owe W nothing, and their Laplacian is at most twice their degree.
     """
     masks, gap = float(max_degree), 1 - spectrum.high
     if protocol.mixing == "fast" and gap < _NARROW_GAP:
         masks = (1 + masks) * left_by_smoothing(gap)
+    masks += 2 * protocol.most_partners
     random = calibration.mask_scale * math.sqrt(masks) + 2 * calibration.sigma
     apart = math.sqrt(node_count) * calibration.bounds.width / 2 + _TAIL * random
     return rounds_to_shrink(float((apart / calibration.agreement).max()), protocol, spectrum)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hushmean.errors import InputError
-from hushmean.protocol.base import GPAC, require_size
+from hushmean.protocol.base import GPAC, Masked, require_size
 from hushmean.protocol.secrets import Secrets, Term
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Indices
@@ -47,7 +47,7 @@ class PPAC(GPAC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OPAC(GPAC):
+class OPAC(Masked, GPAC):
     """The paper's Algorithm 1: a node's noise adds up to ν(0), and later to ϱᵏν(k) + Sᵢ.
 
     Sᵢ = Σⱼ Fᵢⱼ(zᵢⱼ) − Fⱼᵢ(zⱼᵢ) is the sum of secret masks that cancel across each link. With
@@ -88,7 +88,3 @@ class OPAC(GPAC):
         if self.mask_scale is None:
             return MASK_PER_SIGMA * sigma
         return np.full_like(sigma, self.mask_scale)
-
-    def exposed(self, graph: Graph) -> Indices:
-        """A leaf's only mask is known to its neighbour."""
-        return np.flatnonzero(graph.degrees == 1)

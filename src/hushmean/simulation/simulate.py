@@ -90,10 +90,11 @@ def simulate(
 
 def draw_secrets(graph: Graph, protocol: GPAC, bounds: Bounds, columns: int, seed: int) -> Secrets:
     """Every node's noise and masks, as the simulation with this seed has them."""
-    tails, heads = graph.links()
+    pairs = protocol.mask_graph(graph)
+    tails, heads = pairs.links()
     own_masks = None
     if isinstance(protocol, OPAC) and protocol.secret_function is not None:
-        own_masks = function_masks(protocol.secret_function, graph, columns, seed)
+        own_masks = function_masks(protocol.secret_function, pairs, columns, seed)
         size = max(float(np.abs(own_masks).max()), 1 / LARGEST)
         protocol = replace(protocol, secret_function=None, mask_scale=size)
     calibration = protocol.calibrate(bounds, int(graph.degrees.max()))

@@ -24,7 +24,7 @@ def simulate_exact(
         require_transcript_fits(2 * tree.height, values.size)
 
     sums = encoding.encode(values, note)
-    tails, heads = graph.links()
+    tails, heads = protocol.mask_graph(graph).links()
     mask_sums(
         tails,
         heads,

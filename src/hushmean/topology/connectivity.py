@@ -45,6 +45,15 @@ def spanning_tree(graph: Graph, root: int = 0) -> Tree:
     return Tree(parent, depth)
 
 
+def depths(graph: Graph) -> Indices:
+    """Each node's distance from node 0, in a connected graph."""
+    if graph.node_count <= _WALK_LIMIT:
+        return spanning_tree(graph).depth
+    from scipy.sparse.csgraph import dijkstra
+
+    return np.asarray(dijkstra(graph.adjacency(), indices=0, unweighted=True), np.int64)
+
+
 def components(graph: Graph) -> Indices:
     """For each node, the number of its connected part, counting from 0."""
     if graph.node_count > _WALK_LIMIT:

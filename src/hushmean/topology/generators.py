@@ -17,20 +17,20 @@ _MOST_POINTS_DRAWN = 4_000_000
 
 def ring(names: Sequence[str]) -> Graph:
     """Each node linked to the next, and the last to the first."""
-    _require_few_links(len(names))
+    require_few_links(len(names))
     nodes = np.arange(len(names))
     return Graph.from_links(names, nodes, np.roll(nodes, -1))
 
 
 def complete(names: Sequence[str]) -> Graph:
     """Every node linked to every other."""
-    _require_few_links(math.comb(len(names), 2))
+    require_few_links(math.comb(len(names), 2))
     return Graph.from_links(names, *np.triu_indices(len(names), 1))
 
 
 def star(names: Sequence[str]) -> Graph:
     """The first node linked to all the others."""
-    _require_few_links(len(names) - 1)
+    require_few_links(len(names) - 1)
     leaves = np.arange(1, len(names))
     return Graph.from_links(names, np.zeros_like(leaves), leaves)
 
@@ -66,10 +66,10 @@ def well_connected(names: Sequence[str], degree: int = 4, seed: int | None = 0) 
         raise InputError(f"a well-connected graph needs a degree of at least 2, got {degree}")
     if count <= degree + 1:
         return complete(names)
-    _require_few_links(count * degree // 2)
+    require_few_links(count * degree // 2)
     random = np.random.default_rng(seed)
     if count <= 2 * degree:
-        return _harary(names, degree, random.permutation(count))
+        return harary(names, degree, random.permutation(count))
     neighbours = np.empty((degree + degree % 2, count), np.int32)
     tails, heads = [], []
     for used in range(0, degree, 2):
@@ -90,7 +90,7 @@ def geometric(names: Sequence[str], radius: float, seed: int | None = 0) -> Grap
     # The chance that two points are within r ≤ 1 of each other, the square's edges included.
     reach = min(radius, 1.0)
     chance = math.pi * reach**2 - 8 / 3 * reach**3 + reach**4 / 2
-    _require_few_links(max(count - 1, round(math.comb(count, 2) * chance)))
+    require_few_links(max(count - 1, round(math.comb(count, 2) * chance)))
     random = np.random.default_rng(seed)
     draws = min(_MOST_DRAWS, max(3, _MOST_POINTS_DRAWN // max(count, 1)))
     for _ in range(draws):
@@ -118,7 +118,7 @@ def within_radius(names: Sequence[str], positions: Floats, radius: float) -> Gra
     radius += 4 * float(np.spacing(max(radius, np.abs(points).max())))
     if math.comb(len(points), 2) > MOST_LINKS:
         tree = KDTree(points)
-        _require_few_links((int(tree.count_neighbors(tree, radius)) - len(points)) // 2)
+        require_few_links((int(tree.count_neighbors(tree, radius)) - len(points)) // 2)
     return _link_near(names, points, radius)
 
 
@@ -153,7 +153,7 @@ def _fresh_cycle(taken: Indices, random: np.random.Generator) -> Indices:
     return cycle
 
 
-def _harary(names: Sequence[str], degree: int, order: Indices) -> Graph:
+def harary(names: Sequence[str], degree: int, order: Indices) -> Graph:
     """Harary's `degree`-connected graph: near neighbours on a circle, and opposites if odd."""
     count, half = len(order), (len(order) + 1) // 2
     tails = [order] * (degree // 2)
@@ -169,7 +169,7 @@ def _require_radius(radius: float) -> None:
         raise InputError(f"the radius must be a positive number, got {radius:g}")
 
 
-def _require_few_links(links: int) -> None:
+def require_few_links(links: int) -> None:
     if links > MOST_LINKS:
         raise InputError(
             f"this graph would have about {links:,} links, past the limit of {MOST_LINKS:,}; "
