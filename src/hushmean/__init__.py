@@ -7,7 +7,7 @@ first use, so that a real node starts without the simulator's libraries.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hushmean.errors import HushmeanError, InputError, UnfinishedError
+from hushmean.errors import HushmeanError, InputError, PrivacyWarning, UnfinishedError
 from hushmean.installation import explained, explaining_imports
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ __all__ = [
     "Offset",
     "Plain",
     "Plan",
+    "PrivacyWarning",
     "Secrets",
     "UnfinishedError",
     "audit",

@@ -20,6 +20,10 @@ class MissingLibraryError(HushmeanError, ImportError):
     """The work needs a library that is not installed. Commands exit 2."""
 
 
+class PrivacyWarning(UserWarning):
+    """The terms or the data give away more than a user would expect."""
+
+
 def printable(text: str) -> str:
     r"""Spell out control characters, so that a user's text cannot drive a terminal.
 

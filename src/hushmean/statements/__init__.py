@@ -1,0 +1,1 @@
+"""What a run reveals, in plain sentences, from its public terms alone."""
