@@ -114,7 +114,7 @@ class Party:
     key: Key
     me: int
     run: str
-    address: Address
+    address: Address | None
     timeout: float
     state: Path
     note: Note
@@ -150,6 +150,7 @@ class Party:
         return cls(roster, secret, mine[0], run, address, float(timeout), folder, note)
 
     async def take_part(self, own: Contribution, listener: socket.socket | None = None) -> Outcome:
+        assert self.address is not None
         task = Task(self.roster, self.me, self.run, own.numbers, own.layout)
         numbers = (own.numbers + 0.0).astype("<f8", copy=False).tobytes()  # −0 is 0
         digest = derive(self.key.secret, "values", task.context, own.layout.digest, numbers)

@@ -125,7 +125,7 @@ def test_the_fingerprint_covers_the_terms_and_not_the_addresses(parties):
         (r"quorum = .*", "quorum = true", "whole number"),
         (r'"opac"', '"plain"', "opac or exact"),
         (r"high = .*", "high = nan", "finite"),
-        (r"version = 1", "version = 2", "version 1, not 2"),
+        (r"version = 1", "version = 3", "version 1 to 2, not 3"),
         (r"\[values\]", "[values]\nlenght = 3", "unknown entry values.lenght"),
         (r'certificate = "MIIB', 'certificate = "', "north is damaged"),
         (r"version = 1", "x = " + "[" * 5000, "too deep"),

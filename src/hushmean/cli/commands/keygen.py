@@ -13,8 +13,11 @@ from hushmean.network.roster import keys
 def keygen(
     name: Annotated[str, Argument(metavar="NAME", help="This party's name in the roster.")],
     address: Annotated[
-        str, Option(metavar="HOST:PORT", help="Where the other parties reach this one.")
-    ],
+        str | None,
+        Option(
+            metavar="HOST:PORT", help="Where the others reach it. With none, it only dials out."
+        ),
+    ] = None,
     folder: Annotated[Path, Option("--dir", metavar="DIR", help="Where to write.")] = Path(),
     as_json: options.JsonOption = False,
 ) -> None:

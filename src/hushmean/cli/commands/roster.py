@@ -33,6 +33,20 @@ def roster(
         int | None,
         Option(metavar="N", help="The fewest parties that may run without the rest. Default: all."),
     ] = None,
+    survive: Annotated[
+        int, Option(metavar="F", help="Finish although F parties are lost. It chooses exact.")
+    ] = 0,
+    relays: Annotated[
+        list[str] | None,
+        Option(
+            "--relay",
+            metavar="HOST:PORT",
+            help="Where parties with no address meet; may be repeated.",
+        ),
+    ] = None,
+    max_weight: Annotated[
+        float | None, Option(metavar="W", help="A public limit on a party's weight in the mean.")
+    ] = None,
     allow_exposed: Annotated[
         bool, Option("--allow-exposed", help="Accept parties that one neighbour can read.")
     ] = False,
@@ -74,6 +88,9 @@ def roster(
         target=target,
         max_rows=max_rows,
         quorum=quorum,
+        survive=survive,
+        relays=relays or (),
+        max_weight=max_weight,
         allow_exposed=allow_exposed,
         epsilon=epsilon,
         note=note,
@@ -104,7 +121,13 @@ def _show(made: Roster, found: Audit, out: Path) -> None:
     terms = made.terms
     show_table(
         (
-            [card.name, str(card.address), card.fingerprint, str(degree), shown(delta)]
+            [
+                card.name,
+                str(card.address or "dials out"),
+                card.fingerprint,
+                str(degree),
+                shown(delta),
+            ]
             for card, degree, delta in zip(
                 terms.cards, terms.graph.degrees, found.deltas, strict=True
             )

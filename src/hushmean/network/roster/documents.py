@@ -12,7 +12,7 @@ from hushmean.errors import InputError, listing, printable
 from hushmean.files.storage.text import decode, read_bytes, shown
 from hushmean.types import Note
 
-VERSION = 1
+LATEST_VERSION = 2
 
 _T = TypeVar("_T")
 _KINDS: dict[type, str] = {
@@ -34,6 +34,7 @@ class Section:
 
     def __init__(self, entries: Mapping[str, Any], title: str = "") -> None:
         self.entries = dict(entries)
+        self.version = 1  # of the document, at its top
         self._title = title
 
     def take(self, key: str, kind: type[_T]) -> _T:
@@ -91,8 +92,11 @@ def _parse(text: str, kind: str) -> Section:
         if found in ("card", "roster"):
             raise InputError(f"this is a {found}, not a {kind}")
         raise InputError(f'this is not a {kind}: it lacks the line hushmean = "{kind}"')
-    if (version := top.take("version", int)) != VERSION:
-        raise InputError(f"this release reads {kind}s of version {VERSION}, not {version}")
+    top.version = top.take("version", int)
+    if not 1 <= top.version <= LATEST_VERSION:
+        raise InputError(
+            f"this release reads {kind}s of version 1 to {LATEST_VERSION}, not {top.version}"
+        )
     return top
 
 

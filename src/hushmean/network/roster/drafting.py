@@ -1,4 +1,4 @@
-"""RawGraph up a roster from the parties' cards."""
+"""Draw up a roster from the parties' cards."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from hushmean.checks import require_whole
 from hushmean.errors import InputError, listing
 from hushmean.files.graphs.reader import load_graph
 from hushmean.network.roster.address import Address
 from hushmean.network.roster.figures import Figures, stated_bounds
 from hushmean.network.roster.keys import Card, Identity, read_card
 from hushmean.network.roster.roster_file import query_over, write_roster
+from hushmean.network.roster.survival import lasting_links, require_survivable, surviving_protocol
 from hushmean.network.roster.terms import (
+    MOST_PARTIES,
     Roster,
     Terms,
     require_distinct,
@@ -44,6 +47,9 @@ def make_roster(
     target: str | None = None,
     max_rows: int | None = None,
     quorum: int | None = None,
+    survive: int = 0,
+    relays: Sequence[str] = (),
+    max_weight: float | None = None,
     allow_exposed: bool = False,
     epsilon: float | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -57,10 +63,15 @@ def make_roster(
         protocol: `OPAC` or `Exact`, with the public `range` of the values.
         columns, length: fix what a party holds, by name or by count. With neither it may hold
             any numbers, arrays or mappings of arrays, as long as all parties' shapes agree.
-        ranges: the ranges of single columns, which replace the protocol's.
+        ranges: the ranges of single columns, which replace the protocol's. With no `columns`, they
+            are for entries of whatever the parties hold, by name or by a pattern like `*.bias`.
+            If the protocol has no range either, they name the columns.
         stats, weights, bins, target: statistics over the rows of all parties, as in `average`.
         max_rows: a public limit on one party's rows; 1,000 if None.
         quorum: the fewest parties that may run without the rest; all of them if None.
+        survive: finish although this many parties are lost at any moment. It needs `Exact`.
+        relays: each HOST:PORT at which parties with no address can meet.
+        max_weight: a public limit on a party's weight, for a weighted mean.
         allow_exposed: accept parties whose value one curious neighbour can read.
         epsilon: the distance at which δ is stated; 1% of the range's width if None.
     """
@@ -72,11 +83,26 @@ def make_roster(
     _require_own_addresses(parties)
     protocol = require_protocol(protocol)
     require_real(protocol)
+    survive = _plain(survive or 0)
+    require_whole("survive", survive, 0, MOST_PARTIES)
+    if survive:
+        if quorum is not None:
+            raise InputError("--survive sets the quorum itself: leave out --quorum")
+        protocol = surviving_protocol(protocol, len(parties), survive)
+        require_survivable(protocol, len(parties), survive)
+        if graph is None:
+            graph = lasting_links([card.name for card in parties], survive)
     weights, target = (None if name is None else node_name(name) for name in (weights, target))
     own_ranges = {node_name(name): ends for name, ends in (ranges or {}).items()}
     named = [node_name(name) for name in ([columns] if isinstance(columns, str) else columns)]
-    if target is not None and not named and set(own_ranges) <= {weights, target}:
+    pooled = bool(stats) or weights is not None or target is not None
+    common = protocol.range is not None and len(stated_bounds(protocol).low) == 1
+    only_roles = target is not None and set(own_ranges) <= {weights, target}
+    if pooled and not named and (common or only_roles):
         raise InputError("statistics need the table's columns: give --column NAME for each")
+    entry_ranges = {}
+    if common and not named:
+        entry_ranges, own_ranges = {name: _ends(ends) for name, ends in own_ranges.items()}, {}
     implied = dict.fromkeys([*own_ranges, *(name for name in (target, weights) if name)])
     if named and (unknown := [n for n in own_ranges if n not in (*named, weights, target)]):
         raise InputError(f"there is a range for {listing(unknown)}, which is not among the columns")
@@ -90,13 +116,19 @@ def make_roster(
         protocol=protocol,
         columns=tuple(named),
         length=_plain(length),
-        quorum=len(parties) if quorum is None else _plain(quorum),
+        quorum=len(parties) - survive if quorum is None else _plain(quorum),
         allow_exposed=bool(allow_exposed),
+        relays=tuple(
+            dict.fromkeys(map(Address.parse, [relays] if isinstance(relays, str) else relays))
+        ),
+        survive=survive,
+        max_weight=_plain(max_weight),
+        entry_ranges=entry_ranges,
     )
     limits = {
         k: _plain(v) for k, v in {"bins": bins, "max_rows": max_rows}.items() if v is not None
     }
-    if stats or weights is not None or target is not None:
+    if pooled:
         asked = tuple(dict.fromkeys([stats] if isinstance(stats, str) else stats))
         query = query_over(named, protocol, stats=asked, weights=weights, target=target, **limits)
         terms = replace(terms, query=query)
@@ -110,9 +142,16 @@ def make_roster(
 
 def with_figures(terms: Terms, epsilon: float | None = None) -> Roster:
     if epsilon is None:
-        epsilon = EPSILON_PER_WIDTH * float(stated_bounds(terms.averaging).width.min())
+        epsilon = EPSILON_PER_WIDTH * float(stated_bounds(terms.judged).width.min())
     require_epsilon(epsilon)
-    return Roster(terms, Figures.of(terms.averaging, terms.graph, float(epsilon)))
+    return Roster(terms, Figures.of(terms.judged, terms.graph, float(epsilon), terms.weakest_masks))
+
+
+def _ends(given: tuple[float, float]) -> tuple[float, float]:
+    bounds = Bounds.stated(given)
+    if len(bounds.low) > 1:
+        raise InputError("a column's or an entry's range must be two numbers")
+    return float(bounds.low[0]), float(bounds.high[0])
 
 
 def _plain(number: Any) -> Any:
@@ -123,6 +162,8 @@ def _plain(number: Any) -> Any:
 def _require_own_addresses(cards: Sequence[Card]) -> None:
     owners: dict[Address, str] = {}
     for card in cards:
+        if card.address is None:
+            continue
         if (owner := owners.setdefault(card.address, card.name)) != card.name:
             raise InputError(f"the parties {owner} and {card.name} both have {card.address}")
 
@@ -141,8 +182,7 @@ def _with_ranges(
             raise InputError(f"there are {len(common.low):,} ranges for {len(columns):,} columns")
         ends[0], ends[1] = common.low, common.high
     for name, given in ranges.items():
-        own = Bounds.stated(given)
-        ends[:, columns.index(name)] = own.low[0], own.high[0]
+        ends[:, columns.index(name)] = _ends(given)
     if open_ended := [columns[i] for i in np.flatnonzero(np.isnan(ends[0]))]:
         raise InputError(
             f"there is no range for {listing(open_ended)}: "

@@ -94,18 +94,21 @@ class Figures(NamedTuple):
     mixing: Mixing
 
     @classmethod
-    def of(cls, protocol: Protocol, graph: Graph, epsilon: float) -> Self:
-        delta = worst_delta(protocol, graph, epsilon)
+    def of(
+        cls, protocol: Protocol, graph: Graph, epsilon: float, masks: Graph | None = None
+    ) -> Self:
+        """δ is judged on `masks`, if they are not those that the protocol lays on `graph`."""
+        delta = worst_delta(protocol, graph if masks is None else masks, epsilon)
         return cls(epsilon, delta, _exposed(protocol, graph), Mixing.of(protocol, graph))
 
-    def verify(self, protocol: Protocol, graph: Graph) -> None:
+    def verify(self, protocol: Protocol, graph: Graph, masks: Graph | None = None) -> None:
         """Work the figures out again, since someone else wrote them."""
         if (exposed := _exposed(protocol, graph)) != self.exposed:
             raise InputError(
                 f"the exposed parties are {listing(exposed) or 'none'}, "
                 f"not {listing(self.exposed) or 'none'}"
             )
-        delta = worst_delta(protocol, graph, self.epsilon)
+        delta = worst_delta(protocol, graph if masks is None else masks, self.epsilon)
         if not delta / _DELTA_SLACK <= self.delta <= 1:
             raise InputError(f"δ is {delta:.3g}, not {self.delta:.3g}")
         self.mixing.verify(protocol, graph)

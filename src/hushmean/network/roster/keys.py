@@ -13,7 +13,7 @@ from hushmean.errors import InputError, printable
 from hushmean.files.storage.atomic import atomic_write
 from hushmean.files.storage.text import read_bytes, shown
 from hushmean.network.roster.address import Address
-from hushmean.network.roster.documents import VERSION, Section, document, toml_lines
+from hushmean.network.roster.documents import Section, document, toml_lines
 from hushmean.types import Note, ignore
 from hushmean.values.names import node_name
 
@@ -21,6 +21,7 @@ LONGEST_NAME = 200
 _LARGEST_FILE = 1 << 16
 _JOINERS = dict.fromkeys((0x200C, 0x200D))  # part of words in Persian and Indic scripts
 _KEY_HEADING = "hushmean secret key, version"
+_KEY_VERSION = 1
 
 
 def short_fingerprint(digest: bytes) -> str:
@@ -34,10 +35,13 @@ def short_fingerprint(digest: bytes) -> str:
 
 @dataclass(frozen=True)
 class Card:
-    """What a party hands to the others. It is known by its `certificate`, never its address."""
+    """What a party hands to the others. It is known by its `certificate`, never its address.
+
+    A party with no `address` only dials out.
+    """
 
     name: str
-    address: Address
+    address: Address | None
     certificate: bytes = field(repr=False)
 
     def __post_init__(self) -> None:
@@ -49,16 +53,17 @@ class Card:
                 f"a party's name must be 1 to {LONGEST_NAME} printable characters, "
                 f"got {self.name[:LONGEST_NAME]!r}"
             )
-        if self.address.is_wildcard:
+        if self.address is not None and self.address.is_wildcard:
             raise InputError(
                 f"nobody can dial {self.address}: give the address at which the others reach "
                 "this party, and keep the wildcard for --listen"
             )
 
     @classmethod
-    def from_section(cls, section: Section) -> Self:
+    def from_section(cls, section: Section, version: int = 1) -> Self:
         name = node_name(section.take("name", str))
-        address = Address.parse(section.take("address", str))
+        dials_out = version > 1 and "address" not in section.entries
+        address = None if dials_out else Address.parse(section.take("address", str))
         text = "".join(section.take("certificate", str).split())
         try:
             certificate = base64.b64decode(text, validate=True)
@@ -71,12 +76,17 @@ class Card:
         return cls(name, address, certificate)
 
     @property
+    def version(self) -> int:
+        return 2 if self.address is None else 1
+
+    @property
     def fingerprint(self) -> str:
         return short_fingerprint(hashlib.sha256(self.certificate).digest())
 
     def lines(self) -> str:
         certificate = base64.b64encode(self.certificate).decode()
-        return toml_lines(name=self.name, address=str(self.address), certificate=certificate)
+        address = None if self.address is None else str(self.address)
+        return toml_lines(name=self.name, address=address, certificate=certificate)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,10 +108,11 @@ class Identity:
     fingerprint: str
 
 
-def keygen(name: str, address: str, *, dir: str | os.PathLike[str] = ".") -> Identity:
+def keygen(name: str, address: str | None = None, *, dir: str | os.PathLike[str] = ".") -> Identity:
     """Write NAME.key, which stays with the party, and NAME.card, which goes to the others.
 
-    `address` is the HOST:PORT at which the others reach this party. Nothing is overwritten.
+    `address` is the HOST:PORT at which the others reach this party. With None it only dials out,
+    to its neighbours or to a relay. Nothing is overwritten.
     """
     name = node_name(name)
     if re.search(r'[/\\:*?"<>|]|^[.-]', name) or len(name.encode(errors="replace")) > LONGEST_NAME:
@@ -110,7 +121,7 @@ def keygen(name: str, address: str, *, dir: str | os.PathLike[str] = ".") -> Ide
             f'/ \\ : * ? " < > |, and no . or - first; got {name[:LONGEST_NAME]!r}'
         )
     key_file, certificate = new_key()
-    card = Card(name, Address.parse(address), certificate)
+    card = Card(name, None if address is None else Address.parse(address), certificate)
     folder = Path(dir).expanduser()
     made = Identity(name, folder / f"{name}.key", folder / f"{name}.card", card.fingerprint)
     for path in (made.key, made.card):
@@ -121,7 +132,7 @@ def keygen(name: str, address: str, *, dir: str | os.PathLike[str] = ".") -> Ide
     except OSError as error:
         raise InputError(f"cannot make the folder {shown(folder)}: {error.strerror}") from None
     heading = "# A hushmean card. It is public: give it to whoever writes the roster.\n"
-    text = heading + toml_lines(hushmean="card", version=VERSION) + card.lines()
+    text = heading + toml_lines(hushmean="card", version=card.version) + card.lines()
     with atomic_write(made.card, overwrite=False) as public:
         public.write(text.encode())
         with atomic_write(made.key, private=True, overwrite=False) as private:
@@ -148,7 +159,7 @@ def new_key() -> tuple[bytes, bytes]:
         .sign(key, None)
     )
     contents = (
-        f"{_KEY_HEADING} {VERSION}. Never share this file.\n".encode()
+        f"{_KEY_HEADING} {_KEY_VERSION}. Never share this file.\n".encode()
         + key.private_bytes(forms.Encoding.PEM, forms.PrivateFormat.PKCS8, forms.NoEncryption())
         + certificate.public_bytes(forms.Encoding.PEM)
     )
@@ -160,7 +171,7 @@ def read_card(path: str | os.PathLike[str], note: Note = ignore) -> Card:
     from cryptography import x509
 
     with document(path, "card", _LARGEST_FILE, note) as top:
-        card = Card.from_section(top)
+        card = Card.from_section(top, top.version)
         try:
             certificate = x509.load_der_x509_certificate(card.certificate)
             certificate.verify_directly_issued_by(certificate)
@@ -173,9 +184,9 @@ def read_key(path: str | os.PathLike[str], note: Note = ignore) -> Key:
     text = read_bytes(path, _LARGEST_FILE).decode(errors="replace")
     if not (heading := re.search(rf"{_KEY_HEADING} ([0-9]{{1,9}})", text)):
         raise InputError(f"{shown(path)} is not a key: expected the NAME.key that keygen wrote")
-    if int(heading[1]) != VERSION:
+    if int(heading[1]) != _KEY_VERSION:
         raise InputError(
-            f"{shown(path)}: this release reads keys of version {VERSION}, not {heading[1]}"
+            f"{shown(path)}: this release reads keys of version {_KEY_VERSION}, not {heading[1]}"
         )
 
     def block(label: str) -> bytes:

@@ -3,14 +3,15 @@
 import base64
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hushmean.errors import InputError, printable
+from hushmean.errors import InputError, listing, printable
 from hushmean.files.storage.atomic import atomic_write
-from hushmean.network.roster.documents import VERSION, Section, document, toml_lines
+from hushmean.network.roster.address import Address
+from hushmean.network.roster.documents import Section, document, toml_lines
 from hushmean.network.roster.figures import Figures, Mixing, stated_bounds
 from hushmean.network.roster.keys import Card
 from hushmean.network.roster.terms import (
@@ -42,9 +43,11 @@ def write_roster(path: str | os.PathLike[str], roster: Roster) -> None:
         "# A party may change addresses in its own copy. Any other change is a new roster.\n"
         + toml_lines(
             hushmean="roster",
-            version=VERSION,
+            version=roster.version,
             quorum=terms.quorum,
             allow_exposed=terms.allow_exposed,
+            survive=terms.survive or None,
+            relays=list(map(str, terms.relays)) or None,
         ),
         "[protocol]\n" + toml_lines(**terms.settings),
         "[values]\n"
@@ -53,8 +56,11 @@ def write_roster(path: str | os.PathLike[str], roster: Roster) -> None:
             length=terms.length,
             low=_spelt_end(bounds.low),
             high=_spelt_end(bounds.high),
+            max_weight=terms.max_weight,
         ),
     ]
+    for name, (low, high) in terms.entry_ranges.items():
+        parts.append("[[entry]]\n" + toml_lines(name=name, low=low, high=high))
     if terms.query is not None:
         settings = {key: getattr(terms.query, key) for key in QUERY_SETTINGS}
         parts.append("[statistics]\n" + toml_lines(**settings))
@@ -86,7 +92,7 @@ def write_roster(path: str | os.PathLike[str], roster: Roster) -> None:
 def read_roster(path: str | os.PathLike[str], note: Note = ignore) -> Roster:
     """A roster whose figures this machine has checked."""
     with document(path, "roster", LARGEST_ROSTER, note) as top:
-        cards, graph = _parties(top.each("party", dict))
+        cards, graph = _parties(top.each("party", dict), top.version)
         values = top.section("values")
         columns = tuple(values.each("columns", str)) if "columns" in values.entries else ()
         protocol = _protocol(top.section("protocol"), _end(values, "low"), _end(values, "high"))
@@ -98,13 +104,16 @@ def read_roster(path: str | os.PathLike[str], note: Note = ignore) -> Roster:
             length=values.optional("length", int),
             quorum=top.take("quorum", int),
             allow_exposed=top.take("allow_exposed", bool),
+            **(_later_entries(top, values) if top.version > 1 else {}),
         )
+        if terms.version > top.version:
+            raise InputError(f"its protocol has a setting of version {terms.version}")
         values.close()
         if "statistics" in top.entries:
             terms = replace(terms, query=_query(top.section("statistics"), terms))
         figures = _figures(top.section("figures"))
         try:
-            figures.verify(terms.averaging, graph)
+            figures.verify(terms.judged, graph, terms.weakest_masks)
         except InputError as error:
             raise InputError(f"its figures do not follow from its terms: {error}") from None
     return Roster(terms, figures)
@@ -121,12 +130,31 @@ def query_over(columns: Sequence[str], protocol: Protocol, **settings: Any) -> "
     return Query(columns=tuple(columns), ranges=tuple(zip(low, high, strict=True)), **settings)
 
 
-def _parties(entries: list[dict[str, Any]]) -> tuple[tuple[Card, ...], Graph]:
+def _later_entries(top: Section, values: Section) -> dict[str, Any]:
+    """What version 2 adds, as keywords of `Terms`."""
+    ranges: dict[str, tuple[float, float]] = {}
+    for number, entry in enumerate(top.each("entry", dict) if "entry" in top.entries else (), 1):
+        section = Section(entry, f"entry {number}: ")
+        if (name := section.take("name", str)) in ranges:
+            raise InputError(f"the entry {listing([name[:200]])} has two ranges")
+        ranges[name] = section.take("low", float), section.take("high", float)
+        section.close()
+    relays = top.each("relays", str) if "relays" in top.entries else ()
+    return {
+        "relays": tuple(map(Address.parse, relays)),
+        "survive": top.optional("survive", int) or 0,
+        "max_weight": values.optional("max_weight", float),
+        "entry_ranges": ranges,
+        "least_version": top.version,
+    }
+
+
+def _parties(entries: list[dict[str, Any]], version: int) -> tuple[tuple[Card, ...], Graph]:
     require_party_count(len(entries))
     cards, pairs = [], set()
     for number, entry in enumerate(entries, 1):
         section = Section(entry, f"party {number}: ")
-        cards.append(Card.from_section(section))
+        cards.append(Card.from_section(section, version))
         pairs |= {(cards[-1].name, node_name(n)) for n in section.each("neighbours", str)}
         section.close()
     require_distinct(tuple(cards))
@@ -143,14 +171,15 @@ def _protocol(section: Section, low: Floats, high: Floats) -> Protocol:
     name = section.take("name", str)
     if name not in ("opac", "exact"):
         raise InputError(f"real nodes run opac or exact, not {name[:40]!r}")
-    known = [key for key in SETTINGS if (key == "decimals") == (name == "exact")]
+    kind = Exact if name == "exact" else OPAC
+    known = [field.name for field in fields(kind) if field.name in SETTINGS]
     settings: dict[str, Any] = {
         key: section.take(key, SETTINGS[key]) for key in known if key in section.entries
     }
     section.close()
     if len(low) != len(high):
         raise InputError("values.low and values.high differ in length")
-    return (Exact if name == "exact" else OPAC)(range=(low, high), **settings)
+    return kind(range=(low, high), **settings)
 
 
 def _spelt_end(end: Floats) -> Any:

@@ -2,21 +2,27 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hushmean.checks import require_whole
+from hushmean.checks import require_number, require_whole
 from hushmean.errors import InputError, listing
+from hushmean.network.roster.address import Address
 from hushmean.network.roster.figures import Figures, stated_bounds
 from hushmean.network.roster.keys import Card, short_fingerprint
-from hushmean.protocol.base import Protocol
+from hushmean.network.roster.survival import require_lasting, require_survivable
+from hushmean.protocol.base import Masked, Protocol
+from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
 from hushmean.topology.connectivity import FEWEST_NODES, require_connected, require_enough
 from hushmean.topology.graph import Graph
+from hushmean.topology.partners import partner_circle, require_resistible
 
 if TYPE_CHECKING:
     from hushmean.statistics.pooling import Pooling
@@ -24,6 +30,9 @@ if TYPE_CHECKING:
 
 MOST_PARTIES = 1000
 MOST_NUMBERS = 1 << 24
+MOST_RELAYS = 16
+MOST_ENTRY_RANGES = 10_000
+LARGEST_WEIGHT = 1e15
 
 
 def require_party_count(count: int) -> None:
@@ -53,6 +62,11 @@ class Terms:
         length: how many numbers a party holds, if the roster fixes that without naming them.
         query: the statistics, if the parties hold tables of many rows.
         quorum: the fewest parties that may run without the rest.
+        relays: where neighbours meet who cannot dial each other, in order of preference.
+        survive: how many parties may be lost at any moment; the quorum is then all the others.
+        max_weight: the public limit on a party's weight, if the mean is weighted.
+        entry_ranges: ranges that replace the protocol's for some entries, by name or pattern.
+        least_version: that of the file read, so that editing addresses never changes the digest.
     """
 
     cards: tuple[Card, ...]
@@ -63,6 +77,11 @@ class Terms:
     query: "Query | None" = None
     quorum: int
     allow_exposed: bool = False
+    relays: tuple[Address, ...] = ()
+    survive: int = 0
+    max_weight: float | None = None
+    entry_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    least_version: int = 1
 
     def __post_init__(self) -> None:
         count = len(self.cards)
@@ -72,19 +91,66 @@ class Terms:
         require_real(self.protocol)
         if self.protocol.range is None:
             raise InputError("real nodes need the public range of the values: give --range LO HI")
-        try:
-            require_whole("quorum", self.quorum, max(count // 2 + 1, FEWEST_NODES), count)
-        except InputError as error:
-            raise InputError(f"{error}: a majority, and {FEWEST_NODES} at least") from None
+        self._check_quorum()
         self._check_columns()
-        if isinstance(self.averaging, Exact):
-            self.averaging.encoding(stated_bounds(self.averaging), count)
+        self._check_extras()
+        self._check_meeting()
+        if isinstance(self.judged, Exact):
+            self.judged.encoding(stated_bounds(self.judged), count)
         exposed = self.protocol.exposed(self.graph).tolist()
         if exposed and not self.allow_exposed:
             raise InputError(
                 f"one curious neighbour can read the value of "
-                f"{listing(self.names[i] for i in exposed)}. Give each exposed party a second "
-                "link (hushmean plan finds them), or accept this with --allow-exposed"
+                f"{listing(self.names[i] for i in exposed)}. Add mask partners with --resist 1, "
+                "give each exposed party a second link (hushmean plan finds them), or accept this "
+                "with --allow-exposed"
+            )
+
+    def _check_quorum(self) -> None:
+        count = len(self.cards)
+        require_survivable(self.protocol, count, self.survive)
+        require_resistible(self.colluders, count)
+        try:
+            require_whole("quorum", self.quorum, max(count // 2 + 1, FEWEST_NODES), count)
+        except InputError as error:
+            raise InputError(f"{error}: a majority, and {FEWEST_NODES} at least") from None
+        if self.quorum < self.colluders + 2:
+            raise InputError(
+                f"a quorum of {self.quorum:,} cannot resist {self.colluders:,} colluders: give "
+                f"--quorum {self.colluders + 2} or --resist {self.quorum - 2}"
+            )
+        if self.survive:
+            if self.quorum != count - self.survive:
+                raise InputError(f"to survive {self.survive}, the quorum is {count - self.survive}")
+            require_lasting(self.graph, self.survive)
+
+    def _check_extras(self) -> None:
+        expected = f"a number above 0, and at most {LARGEST_WEIGHT:g}"
+        require_number("max_weight", self.max_weight, expected, lambda w: 0 < w <= LARGEST_WEIGHT)
+        if self.max_weight is not None and self.query is not None:
+            raise InputError("statistics take their weights from a column: give --weights COL")
+        if not self.entry_ranges:
+            return
+        if self.columns or len(stated_bounds(self.protocol).low) > 1:
+            raise InputError("ranges of single entries go with one common range and no columns")
+        if len(self.entry_ranges) > MOST_ENTRY_RANGES or not all(self.entry_ranges):
+            raise InputError(f"at most {MOST_ENTRY_RANGES:,} entries, each named, may have ranges")
+        for ends in self.entry_ranges.values():
+            Bounds.stated(ends)
+
+    def _check_meeting(self) -> None:
+        if len(self.relays) > MOST_RELAYS:
+            raise InputError(f"a roster names at most {MOST_RELAYS} relays, got {len(self.relays)}")
+        for relay in self.relays:
+            if relay.is_wildcard:
+                raise InputError(f"nobody can dial the relay {relay}: give its public address")
+        hidden = {card.name for card in self.cards if card.address is None}
+        if self.relays or len(hidden) < 2:
+            return
+        if apart := [f"{a} and {b}" for a, b in self.graph.pairs() if {a, b} <= hidden]:
+            raise InputError(
+                f"neighbours with no address cannot meet: {listing(apart)}. Give --relay "
+                "HOST:PORT, or a --graph in which each link has an address at one end"
             )
 
     def _check_columns(self) -> None:
@@ -100,6 +166,66 @@ class Terms:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.graph.names)
+
+    @property
+    def colluders(self) -> int:
+        """The size of coalition against which mask partners are drawn, or 0."""
+        assert isinstance(self.protocol, Masked)
+        return self.protocol.colluders
+
+    @cached_property
+    def version(self) -> int:
+        """The earliest version of the roster's format, and of the wire's, that serves these."""
+        later = (
+            self.additions
+            or self.relays
+            or self.settings.keys() & _LATER_SETTINGS
+            or any(card.version > 1 for card in self.cards)
+        )
+        return max(self.least_version, 2 if later else 1)
+
+    @property
+    def additions(self) -> dict[str, Any]:
+        """What version 2 adds to the digest. Only what is in use, so that the list can grow."""
+        added = {
+            "survive": self.survive,
+            "max_weight": self.max_weight and float(self.max_weight),
+            "entries": [[name, *map(float, ends)] for name, ends in self.entry_ranges.items()],
+        }
+        return {key: value for key, value in added.items() if value}
+
+    def mask_graph(self, graph: Graph) -> Graph:
+        """The pairs who share a mask in a run, or an attempt, among the nodes of `graph`."""
+        if self.survive:
+            return partner_circle(graph, self.colluders)
+        return self.protocol.mask_graph(graph)
+
+    @cached_property
+    def weakest_masks(self) -> Graph | None:
+        """Under `survive`, the masks of a smallest run. All such runs' circles are alike."""
+        if not self.survive:
+            return None
+        return self.mask_graph(self.graph.subgraph(np.arange(self.quorum)))
+
+    def range_of(self, entry: str) -> tuple[float, float]:
+        """An entry's range: that of its name, of the first pattern it fits, or the common one."""
+        if entry in self.entry_ranges:
+            return self.entry_ranges[entry]
+        for pattern, ends in self.entry_ranges.items():
+            if fnmatchcase(entry, pattern):
+                return ends
+        bounds = stated_bounds(self.protocol)
+        at = self.columns.index(entry) if len(bounds.low) > 1 else 0
+        return float(bounds.low[at]), float(bounds.high[at])
+
+    @cached_property
+    def judged(self) -> Protocol:
+        """`averaging` with every range that may apply: the common one, then the entries' own."""
+        if not self.entry_ranges:
+            return self.averaging
+        common = stated_bounds(self.protocol)
+        low, high = np.array([(common.low[0], common.high[0]), *self.entry_ranges.values()]).T
+        return replace(self.protocol, range=(low, high))
 
     @cached_property
     def pooling(self) -> "Pooling | None":
@@ -118,9 +244,9 @@ class Terms:
     def settings(self) -> dict[str, Any]:
         """The protocol's name and those settings that were given, but for its range."""
         given = {
-            field.name: value
-            for field in fields(self.protocol)
-            if field.name != "range" and (value := getattr(self.protocol, field.name)) is not None
+            each.name: value
+            for each in fields(self.protocol)
+            if each.name != "range" and (value := getattr(self.protocol, each.name)) is not None
         }
         return {"name": self.protocol.name} | {k: SETTINGS[k](v) for k, v in given.items()}
 
@@ -134,7 +260,10 @@ SETTINGS: dict[str, type] = {
     "rounds": int,
     "mask_scale": float,
     "decimals": int,
+    "resist": int,
+    "dp_epsilon": float,
 }
+_LATER_SETTINGS = {"resist", "dp_epsilon"}
 
 
 def require_distinct(cards: tuple[Card, ...]) -> None:
@@ -157,9 +286,13 @@ class Roster:
         terms = self.terms
         return f"Roster({listing(terms.names)}; {terms.protocol.name}; {self.fingerprint})"
 
+    @property
+    def version(self) -> int:
+        return self.terms.version
+
     @cached_property
     def digest(self) -> bytes:
-        """SHA-256 of all but the addresses, which a party may change in its own copy."""
+        """SHA-256 of all but the addresses and relays, which a party may change in its own copy."""
         terms, figures, bounds = self.terms, self.figures, stated_bounds(self.terms.protocol)
         query = None if terms.query is None else asdict(terms.query)
         content = {
@@ -173,8 +306,9 @@ class Roster:
             "allow_exposed": terms.allow_exposed,
             "figures": [figures.epsilon, figures.delta, figures.exposed, figures.mixing.rounds],
             "eigenvalues": figures.mixing.eigenvalues,
+            **terms.additions,
         }
-        digest = hashlib.sha256(b"hushmean roster 1\n")
+        digest = hashlib.sha256(b"hushmean roster %d\n" % self.version)
         digest.update(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
         for end in (bounds.low, bounds.high):
             digest.update(end.astype("<f8").tobytes())

@@ -116,6 +116,7 @@ class Driver:
 
     async def _dial(self, neighbour: int) -> None:
         address, pause = self._cards[neighbour].address, _FIRST_RETRY
+        assert address is not None
         obstacles = self._node.timeouts.obstacles
         while True:
             if link := self._links.get(neighbour):
