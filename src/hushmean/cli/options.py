@@ -81,6 +81,12 @@ _PROTOCOL_SETTINGS = {
     "resist": _setting(
         int, "--resist", "T", "Add mask partners, so that no T colluders can cut anyone off."
     ),
+    "dp_epsilon": _setting(
+        float,
+        "--dp-epsilon",
+        "E",
+        "Make the result differentially private. Chooses exact, and needs a stated range.",
+    ),
     "range": _setting(tuple[float, float], "--range", "LO HI", "The public range of the values."),
     "decimals": _setting(
         int, "--decimals", "N", "Decimals that exact keeps. Default: all that fit."
@@ -100,7 +106,7 @@ def with_protocol(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**arguments: Any) -> None:
         settings = {key: arguments.pop(f"protocol_{key}") for key in _PROTOCOL_SETTINGS}
         name = settings.pop("name")
-        protocol = protocol_named("opac" if name is None else name, note, **settings)
+        protocol = protocol_named(name, note, **settings)
         command(**arguments, protocol=protocol)
 
     keyword = inspect.Parameter.KEYWORD_ONLY

@@ -16,15 +16,22 @@ PROTOCOLS: dict[str, type[Protocol]] = {
 _INHERITED_BUT_UNUSED = {"plain": {"sigma", "noise", "rho"}, "offset": {"rho"}}
 
 
-def protocol_named(name: str, note: Note = ignore, **settings: Any) -> Protocol:
+def protocol_named(name: str | None, note: Note = ignore, **settings: Any) -> Protocol:
     """Build a protocol from those settings that are not None, noting any it has no use for.
+
+    With no name it is opac, or exact for a private result.
 
     >>> protocol_named("exact", print, decimals=2, sigma=1.0, rho=None)
     exact has no use for sigma
-    Exact(range=None, resist=None, decimals=2)
+    Exact(range=None, resist=None, decimals=2, dp_epsilon=None)
     """
+    private = settings.get("dp_epsilon") is not None
+    if name is None:
+        name = Exact.name if private else OPAC.name
     if name not in PROTOCOLS:
         raise InputError(f"protocol must be one of {', '.join(PROTOCOLS)}, got {name!r}")
+    if private and name != Exact.name:
+        raise InputError(f"--dp-epsilon needs the protocol exact, got {name}: leave --protocol out")
     given = {key: value for key, value in settings.items() if value is not None}
     used = {field.name for field in fields(PROTOCOLS[name])} - _INHERITED_BUT_UNUSED.get(
         name, set()

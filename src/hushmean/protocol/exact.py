@@ -8,9 +8,10 @@ import numpy as np
 
 from hushmean.checks import require_whole
 from hushmean.errors import InputError
-from hushmean.protocol.base import Masked
+from hushmean.protocol.base import Masked, require_size
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.noise.draws import Draws
+from hushmean.protocol.noise.shared import LARGEST_SCALE, SharedNoise
 from hushmean.types import Floats, Indices, Note, Words, ignore
 
 MOST_DECIMALS = 22  # the largest power of ten that float64 holds exactly
@@ -23,7 +24,8 @@ class FixedPoint(NamedTuple):
     """Values as whole numbers of 10⁻ᵈ above the range's low end, modulo 2^bits.
 
     Arrays have one entry, or one entry a column. `base` is a whole number near the range, taken
-    off first so that a range far from 0 costs no digits.
+    off first so that a range far from 0 costs no digits. Under `dp_epsilon` each party adds its
+    share of `noise` to its words, and `lowest` lies below the range to make room for it.
 
     >>> code = Exact(decimals=2).encoding(Bounds.stated((-1, 1)), parties=3)
     >>> words = code.encode(np.array([[0.25], [-1.0], [0.1]]))
@@ -35,6 +37,7 @@ class FixedPoint(NamedTuple):
     base: Floats
     lowest: Floats
     bits: int
+    noise: SharedNoise | None = None
 
     @property
     def scale(self) -> Floats:
@@ -94,34 +97,103 @@ class Exact(Masked):
 
     The sum is exact to `decimals` places, by default as many as fit. A coalition learns the
     sum of each honest group that it cuts off, and nothing else.
+
+    Attributes:
+        dp_epsilon: add noise between the parties, so that the result is ε-differentially private
+            for one party's values, or with statistics for one row. It holds against `resist`
+            colluders, 1 if None, and needs a stated range.
     """
 
     name = "exact"
 
     decimals: int | None = None
+    dp_epsilon: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_whole("decimals", self.decimals, 0, MOST_DECIMALS)
+        require_size("dp epsilon", self.dp_epsilon)
 
-    def encoding(self, bounds: Bounds, parties: int) -> FixedPoint:
-        """Size the modulus so that the parties' sum cannot wrap."""
+    @property
+    def colluders(self) -> int:
+        return super().colluders or int(self.dp_epsilon is not None)
+
+    @property
+    def keeps_mean(self) -> bool:
+        return self.dp_epsilon is None
+
+    def margin(self, bounds: Bounds, parties: int, numbers: int) -> Floats | None:
+        """The half-width of each mean's 95% interval, or None if the result has no noise.
+
+        The arguments are those of `encoding`, and there is an entry for each range.
+
+        >>> Exact(dp_epsilon=1).margin(Bounds.stated((0, 300)), 118, numbers=1).round(1)
+        array([7.6])
+        """
+        if self.dp_epsilon is None:
+            return None
+        code = self.encoding(bounds, parties, numbers)
+        assert code.noise is not None
+        return code.noise.margin() / code.scale / parties
+
+    def encoding(self, bounds: Bounds, parties: int, numbers: int | None = None) -> FixedPoint:
+        """Size the modulus so that the parties' sum cannot wrap, and any noise to go with it.
+
+        `numbers` counts all that a party puts into the result, under these bounds and any others;
+        by default, one for each range. Each gets an equal part of `dp_epsilon`, and so noise in
+        proportion to its own range. Noise wraps a sum with a chance under 2⁻¹⁰⁰.
+        """
+        numbers = max(numbers or 0, len(bounds.low))
         base = np.trunc(np.clip(0.0, bounds.low, bounds.high))
         size = np.maximum(np.maximum(bounds.high - base, base - bounds.low), bounds.width)
         room = min(_MOST_UNITS, 2.0**63 / parties)
         fitting = np.floor(np.log10(room / size)).clip(None, MOST_DECIMALS).astype(np.int64)
-        decimals = fitting if self.decimals is None else np.full_like(fitting, self.decimals)
         if fitting.min() < 0:
             raise InputError(
                 f"a range {size.max():g} wide is too wide for exact among {parties:,} parties: "
                 "use larger units, or opac"
             )
+        if self.dp_epsilon is not None:
+            fitting = np.minimum(fitting, self._decimals_under_noise(bounds, numbers))
+        decimals = fitting if self.decimals is None else np.full_like(fitting, self.decimals)
         if (decimals > fitting).any():
             raise InputError(
                 f"{self.decimals} decimals do not fit a range {size.max():g} wide among "
-                f"{parties:,} parties; at most {fitting.min()} do"
+                f"{parties:,} parties{'' if self.keeps_mean else ', with the noise'}; "
+                f"at most {fitting.min()} do"
             )
         lowest = np.rint((bounds.low - base) * 10.0**decimals)
         highest = np.rint((bounds.high - base) * 10.0**decimals)
+        noise = None
+        if self.dp_epsilon is not None:
+            noise = self._noise(highest - lowest, parties, numbers)
+            tails = np.ceil(noise.reach / parties)
+            lowest, highest = lowest - tails, highest + tails
         bits = (parties * int((highest - lowest).max())).bit_length()
-        return FixedPoint(decimals, base, lowest, max(bits, 1))
+        return FixedPoint(decimals, base, lowest, max(bits, 1), noise)
+
+    def noise_scale(self, steps: Floats, numbers: int) -> Floats:
+        """Each number's sensitivity over its part of ε, where its range is `steps` wide."""
+        assert self.dp_epsilon is not None
+        return steps * numbers / float(self.dp_epsilon)
+
+    def _decimals_under_noise(self, bounds: Bounds, numbers: int) -> Indices:
+        # Rounding a range's ends may add a step, which at most doubles a width of a step or more.
+        scale, least = (
+            self.noise_scale(steps, numbers) for steps in (bounds.width, np.ones(len(bounds.low)))
+        )
+        if max(scale.max(), least.max()) > LARGEST_SCALE / 2:
+            raise InputError(
+                f"dp epsilon {float(self.dp_epsilon or 0):g} needs more noise than exact can hold: "
+                "use a larger epsilon, larger units or fewer columns"
+            )
+        return np.floor(np.log10(LARGEST_SCALE / 2 / scale)).astype(np.int64)
+
+    def _noise(self, steps: Floats, parties: int, numbers: int) -> SharedNoise:
+        if parties <= self.colluders:
+            raise InputError(
+                f"a private result that resists {self.colluders:,} colluders needs more parties "
+                f"than that, got {parties:,}"
+            )
+        scale = self.noise_scale(steps, numbers)
+        return SharedNoise.at_least(scale, parties, parties - self.colluders, numbers)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from hushmean.errors import InputError
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact, FixedPoint
 from hushmean.protocol.noise.draws import SeededDraws
+from hushmean.protocol.noise.shared import SharedNoise
 from hushmean.simulation.masks import mask_sums
 from hushmean.simulation.recorder import require_transcript_fits, true_mean
 from hushmean.simulation.run import TreeRun
@@ -12,18 +14,26 @@ from hushmean.topology.connectivity import Tree, spanning_tree
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Note, Words
 
+_CELLS_AT_ONCE = 1 << 16
+
 
 def simulate_exact(
     values: Floats, graph: Graph, protocol: Exact, seed: int, record: bool, note: Note
 ) -> TreeRun:
     count, columns = values.shape
+    if protocol.dp_epsilon is not None and protocol.range is None:
+        raise InputError(
+            "--dp-epsilon needs --range LO HI: a range taken from the data would give values away"
+        )
     bounds = Bounds.of(values, protocol.range)
-    encoding = protocol.encoding(bounds, count)
+    encoding = protocol.encoding(bounds, count, columns)
     tree = spanning_tree(graph)
     if record:
         require_transcript_fits(2 * tree.height, values.size)
 
     sums = encoding.encode(values, note)
+    if encoding.noise is not None:
+        _add_noise(sums, encoding.noise, seed)
     tails, heads = protocol.mask_graph(graph).links()
     mask_sums(
         tails,
@@ -55,6 +65,15 @@ def simulate_exact(
         tree=tree,
         sent_up=sums,
     )
+
+
+def _add_noise(words: Words, noise: SharedNoise, seed: int) -> None:
+    """Every node adds a share of its own, as a real one does."""
+    count, columns = words.shape
+    batch = max(1, _CELLS_AT_ONCE // columns)
+    for start in range(0, count, batch):
+        nodes = np.arange(start, min(start + batch, count))
+        words[nodes] += noise.draw(SeededDraws.for_nodes(seed, nodes, columns), 0, columns)
 
 
 def _overheard(sent_up: Words, tree: Tree, encoding: FixedPoint) -> Floats:

@@ -43,6 +43,8 @@ class Pooling:
     @classmethod
     def of(cls, query: Query, protocol: Protocol, max_degree: int) -> Self:
         if isinstance(protocol, Exact):
+            if protocol.dp_epsilon is not None:
+                raise InputError("--dp-epsilon does not take --stat")
             return cls(query, protocol, Exact(range=(0.0, 1.0)), 1.0, _EXACT_PRECISION)
         assert isinstance(protocol, GPAC)
         span = float(query.bounds.width.max())

@@ -1,6 +1,6 @@
 """From the pooled totals, each known to within some slack, to the statistics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,14 +21,25 @@ class Statistics:
 
     A histogram adds `bin_edges`, and quantiles add `quantile_resolution`. `slack[stat][column]`
     bounds the error that averaging leaves in a single number.
+
+    A private result has `intervals[stat][column]`, a (low, high) that holds the true value at
+    least 95% of the time. Each end has the value's shape: a list for a histogram, a mapping for
+    quantiles, and otherwise a number.
     """
 
     values: dict[str, dict[str, Any]]
     slack: dict[str, dict[str, float]]
     totals_learned: list[str]
+    intervals: dict[str, dict[str, tuple[Any, Any]]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
-        return {**self.values, "totals_learned": self.totals_learned}
+        found = {**self.values, "totals_learned": self.totals_learned}
+        if self.intervals:
+            found["intervals"] = {
+                stat: {column: list(ends) for column, ends in columns.items()}
+                for stat, columns in self.intervals.items()
+            }
+        return found
 
 
 def derive(
