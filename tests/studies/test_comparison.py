@@ -32,11 +32,11 @@ def test_ieee_118_tells_the_protocols_apart(cli, data):
     files = [data / "ieee118_loads.csv", "--graph", data / "ieee118_lines.csv"]
     result = cli("compare", *files, "--seed", 1, "--json").json
     found = result["protocols"]
-    assert set(found) == {"plain", "dp", "offset", "ppac", "opac", "exact"}
+    assert set(found) == {"plain", "dp", "exact+dp", "offset", "ppac", "opac", "exact"}
     assert result["coalition"] == ["49"] and result["blind"] == pytest.approx(0.02)
     for name, outcome in found.items():
         miss, seen = abs(outcome["mean"] - 2121 / 59), outcome["observers"]["global"]
-        assert outcome["converged"] and (miss > 1 if name == "dp" else miss < 277e-9)
+        assert outcome["converged"] and (miss > 1 if name.endswith("dp") else miss < 277e-9)
         assert outcome["error"] == pytest.approx(miss, abs=1e-6)
         if name in ("plain", "offset", "ppac"):
             assert seen["delta"] == 1 and seen["attack"] > 0.99
@@ -45,6 +45,27 @@ def test_ieee_118_tells_the_protocols_apart(cli, data):
     assert found["opac"]["bytes"] == found["opac"]["rounds"] * 2 * 179 * 8
     # Plain mixing would take over 5,000 here, and 200,000 on a larger grid.
     assert max(outcome["rounds"] for outcome in found.values()) < 600
+
+
+def test_the_private_result_stands_beside_dp_at_the_same_epsilon(cli):
+    flags = ["--dp-epsilon", 0.1, "--attack", 300, "--seed", 1]
+    found = cli("compare", *METERS, *flags, "--json").json["protocols"]
+    assert list(found)[1:3] == ["dp", "exact+dp"]
+    for name in ("dp", "exact+dp"):
+        assert found[name]["differential_privacy"] == pytest.approx(0.1)
+    seen = found["exact+dp"]["observers"]["global"]
+    assert seen["kind"] == "bound" and seen["delta"] == pytest.approx(0.02 * np.exp(0.1))
+    assert 0.015 < seen["attack"] < seen["delta"] + 0.005
+    # √(2 · 20/19) · 300/20, and √2 · 300/√(20 · 0.19).
+    said = " ".join(cli("compare", *METERS, *flags).out.split())
+    assert "22 for exact+dp and 220 for dp" in said and "σ = 3000 (424 for dp)" in said
+    assert cli("compare", *METERS, "--dp-epsilon", 0).code == 2
+
+
+def test_two_insiders_are_past_the_private_results_guarantee():
+    found = compare(FOUR, "ring", dp_epsilon=0.1, coalition=["a", "b"], attack=0, seed=1)
+    risks = found["exact+dp"].risks
+    assert risks["global"].delta < 0.023 < 0.03 < risks["insider"].delta
 
 
 def test_a_leaf_does_not_wash_out_the_insiders_figure(cli, tmp_path):

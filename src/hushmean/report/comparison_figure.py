@@ -17,11 +17,12 @@ from hushmean.report.charts import error_curve
 from hushmean.report.layout import layout
 from hushmean.report.network_map import MOST_LINKS_DRAWN, excerpt
 from hushmean.report.verdict import percent
-from hushmean.studies.outcomes import Comparison, Risk, byte_count, rough
+from hushmean.studies.outcomes import PRIVATE, Comparison, Risk, byte_count, rough
 
 _LINES: dict[str, dict[str, Any]] = {
     "plain": {"color": style.GREY, "linestyle": (0, (1, 1.4))},
     "dp": {"color": style.PURPLE},
+    PRIVATE: {"color": style.PURPLE, "linestyle": (0, (2, 1)), "linewidth": 2},
     "offset": {"color": style.ORANGE, "linestyle": (0, (5, 1.5, 1, 1.5))},
     "ppac": {"color": style.VERMILION, "linestyle": (0, (4, 1.5))},
     "opac": {"color": style.BLUE, "linewidth": 2},

@@ -83,10 +83,10 @@ def derive(
         _note_if_rough("variance", query.measured, found["variance"], errors["variance"], note)
     if query.needs("bins"):
         counts = np.where(np.abs(total["bins"]) > slack["bins"], total["bins"], 0.0)
-        found |= _from_bins(query, counts.reshape(len(mean), query.bins))
+        found |= from_bins(query, counts.reshape(len(mean), query.bins))
 
-    values = {stat: _keyed(query.measured, numbers) for stat, numbers in found.items()}
-    bounds = {stat: _keyed(query.measured, numbers) for stat, numbers in errors.items()}
+    values = {stat: keyed(query.measured, numbers) for stat, numbers in found.items()}
+    bounds = {stat: keyed(query.measured, numbers) for stat, numbers in errors.items()}
     if query.regresses:
         products, products_slack = (
             _symmetric(part["squares"], part["products"]) for part in (total, slack)
@@ -99,13 +99,13 @@ def derive(
             mean,
             shift_slack,
         )
-        values["regression"] = _keyed(fit.names, fit.coefficients)
-        bounds["regression"] = _keyed(fit.names, fit.slack)
+        values["regression"] = keyed(fit.names, fit.coefficients)
+        bounds["regression"] = keyed(fit.names, fit.slack)
         _note_if_rough("regression", fit.names, fit.sizes, fit.slack, note)
     return Statistics(values, bounds, query.totals_learned)
 
 
-def _keyed(names: tuple[str, ...], numbers: Any) -> dict[str, Any]:
+def keyed(names: tuple[str, ...], numbers: Any) -> dict[str, Any]:
     return dict(zip(names, np.asarray(numbers).tolist(), strict=True))
 
 
@@ -125,16 +125,19 @@ def _note_if_rough(
         )
 
 
-def _from_bins(query: Query, counts: Floats) -> dict[str, Any]:
+def from_bins(query: Query, counts: Floats, or_even: bool = False) -> dict[str, Any]:
+    """`or_even` gives a column with no count at all the quantiles of an even spread."""
     edges = bin_edges(query)
     found: dict[str, Any] = {}
     if "histogram" in query.stats:
         found["histogram"] = counts if query.weights else np.rint(counts).astype(np.int64)
         found["bin_edges"] = edges
     if "quantiles" in query.stats:
+        counts = counts.clip(0)
+        counts[or_even & ~counts.any(axis=1)] = 1
         found["quantiles"] = [
-            _keyed(tuple(map(str, QUANTILES)), _quantiles(column, ends, query.weights is None))
-            for column, ends in zip(counts.clip(0), edges, strict=True)
+            keyed(tuple(map(str, QUANTILES)), _quantiles(column, ends, query.weights is None))
+            for column, ends in zip(counts, edges, strict=True)
         ]
         found["quantile_resolution"] = query.bounds.width / query.bins
     return found

@@ -1,5 +1,7 @@
 """Rows to sums, and the range that each sum can take."""
 
+from functools import partial
+
 import numpy as np
 
 from hushmean.protocol.bounds import Bounds
@@ -35,14 +37,7 @@ def sum_bounds(query: Query) -> Bounds:
 
 def party_sums(query: Query, rows: Floats, weights: Floats, party: Indices, parties: int) -> Floats:
     """Parties × sums. `rows` holds the measured columns, and `party` says whose each row is."""
-
-    def by_party(terms: Floats, place: Indices | None = None, places: int = 0) -> Floats:
-        if place is None:
-            place, places = np.arange(terms.shape[1]), terms.shape[1]
-        cells = (party[:, None] * places + place).ravel()
-        totals = np.bincount(cells, terms.ravel(), parties * places)
-        return totals.reshape(parties, places).astype(np.float64)
-
+    by_party = partial(sums_by, party, parties)
     count = rows.shape[1]
     centred = rows - centres(query)
     weighted = centred * weights[:, None]
@@ -56,8 +51,28 @@ def party_sums(query: Query, rows: Floats, weights: Floats, party: Indices, part
         blocks.append(by_party(weighted * centred))
     if query.needs("products"):
         blocks += [by_party(weighted[:, [i]] * centred[:, i + 1 :]) for i in range(count - 1)]
-    if query.needs("bins"):
-        for column, edges in zip(rows.T, bin_edges(query), strict=True):
-            found = np.searchsorted(edges[1:-1], column, side="right")
-            blocks.append(by_party(weights[:, None], found[:, None], query.bins))
-    return np.hstack(blocks)
+    return np.hstack(blocks + bin_sums(query, rows, weights, party, parties))
+
+
+def bin_sums(
+    query: Query, rows: Floats, weights: Floats, party: Indices, parties: int
+) -> list[Floats]:
+    """Parties × bins for each column, if the query needs them."""
+    if not query.needs("bins"):
+        return []
+    blocks = []
+    for column, edges in zip(rows.T, bin_edges(query), strict=True):
+        found = np.searchsorted(edges[1:-1], column, side="right")
+        blocks.append(sums_by(party, parties, weights[:, None], found[:, None], query.bins))
+    return blocks
+
+
+def sums_by(
+    party: Indices, parties: int, terms: Floats, place: Indices | None = None, places: int = 0
+) -> Floats:
+    """Each party's total of each column of `terms`, or of the terms at each `place`."""
+    if place is None:
+        place, places = np.arange(terms.shape[1]), terms.shape[1]
+    cells = (party[:, None] * places + place).ravel()
+    totals = np.bincount(cells, terms.ravel(), parties * places)
+    return totals.reshape(parties, places).astype(np.float64)

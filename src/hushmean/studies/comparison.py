@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from hushmean.privacy.analysis.honest_graph import OBSERVERS
 from hushmean.privacy.attacks.trials import MOST_TRIALS
 from hushmean.privacy.audit import audit
 from hushmean.privacy.results import Audit
-from hushmean.protocol.base import GPAC, Protocol
+from hushmean.protocol.base import GPAC, Protocol, require_size
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.catalog import require_protocol
 from hushmean.protocol.disclosure import require_epsilon
@@ -26,12 +27,29 @@ from hushmean.protocol.paper import OPAC, PPAC, Plain
 from hushmean.protocol.rivals import DP, Offset
 from hushmean.simulation.run import Run
 from hushmean.simulation.simulate import chosen_seed, simulate
-from hushmean.studies.outcomes import Comparison, Outcome, Risk
+from hushmean.studies.outcomes import PRIVATE, Comparison, Outcome, Risk
 from hushmean.topology.graph import Graph
-from hushmean.types import Progress, ignore
+from hushmean.types import Floats, Note, Progress, ignore
 
 _EPSILON_PER_WIDTH = 0.01
 _GUESSES = 20_000  # over all nodes, for each attack
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PrivateResult(Exact):
+    """`exact` with `dp_epsilon`, on one column."""
+
+    name = PRIVATE
+
+    def noise_scale(self, steps: Floats, numbers: int) -> Floats:
+        # An attack's columns are separate trials, each with the whole of ε.
+        return super().noise_scale(steps, 1)
+
+    def ceiling(self, epsilon: float) -> float:
+        """Differential privacy raises a blind guess's chance by a factor of e^ε at most."""
+        assert self.range is not None and self.dp_epsilon is not None
+        blind = 2 * epsilon / float(Bounds.stated(self.range).width[0])
+        return math.exp(min(0.0, math.log(blind) + self.dp_epsilon))
 
 
 def compare(
@@ -41,6 +59,7 @@ def compare(
     epsilon: float | None = None,
     range: tuple[float, float] | None = None,
     sigma: float | None = None,
+    dp_epsilon: float | None = None,
     mixing: Literal["fast", "plain"] = "fast",
     coalition: Sequence[str] = (),
     attack: int | None = None,
@@ -61,6 +80,7 @@ def compare(
         epsilon: how close a guess must be to count; 1% of the range's width if None.
         range: the public (low, high); the data's, rounded outward, if None.
         sigma: the noise's size in every protocol; 100 × the range's width if None.
+        dp_epsilon: the ε of both `dp` and the private result; what σ gives `dp` if None.
         mixing: the same for every protocol, so that only the protocols differ.
         coalition: the insider; the node with the most neighbours if empty.
         attack: trials of the global observer's attack; about 20,000 guesses in all if None.
@@ -73,6 +93,7 @@ def compare(
     require_whole("attack", attack, 0, MOST_TRIALS)
     if epsilon is not None:
         require_epsilon(epsilon)
+    require_size("dp epsilon", dp_epsilon)
     protocols = _contenders(sigma, mixing, extra)
     notes: list[str] = []
     request = Request(id_column=id_column, columns=[] if column is None else [column])
@@ -95,6 +116,9 @@ def compare(
     insider = tuple(network.names[i] for i in insiders)
     require_colluders(len(insider), network.node_count)
 
+    protocols = _with_private_result(
+        protocols, Bounds.stated((low, high)), network.node_count, dp_epsilon, notes.append
+    )
     outcomes: list[Outcome] = []
 
     def advance(done: int, expected: int) -> None:
@@ -102,7 +126,9 @@ def compare(
 
     for protocol in protocols:
         ranged = replace(protocol, range=(low, high))
-        run = simulate(numbers, network, ranged, seed=seed, progress=advance, note=notes.append)
+        # The private result rounds far below its noise.
+        said = ignore if protocol.name == PRIVATE else notes.append
+        run = simulate(numbers, network, ranged, seed=seed, progress=advance, note=said)
         outcomes.append(_outcome(run, network, ranged, epsilon, insider, attack))
         if not run.converged:
             notes.append(f"{protocol.name} did not converge in {run.rounds:,} rounds")
@@ -127,7 +153,7 @@ def _contenders(
     noisy: tuple[type[GPAC], ...] = (DP, Offset, PPAC, OPAC)
     protocols = [Plain(mixing=mixing), *(kind(sigma=sigma, mixing=mixing) for kind in noisy)]
     every = [*protocols, Exact(), *map(require_protocol, extra)]
-    names = [protocol.name for protocol in every]
+    names = [PRIVATE, *(protocol.name for protocol in every)]
     if doubled := {name for name in names if names.count(name) > 1}:
         raise InputError(
             f"two protocols are named {listing(sorted(doubled))}: "
@@ -136,21 +162,45 @@ def _contenders(
     return every
 
 
+def _with_private_result(
+    protocols: list[Protocol], bounds: Bounds, parties: int, dp_epsilon: float | None, note: Note
+) -> list[Protocol]:
+    """Put the private result after `dp`, and give the two the same ε."""
+    plain, rival, *rest = protocols
+    assert isinstance(rival, DP)
+    width = float(bounds.width[0])
+    if dp_epsilon is not None:
+        rival = replace(rival, sigma=rival.differential_privacy(width, 1) / dp_epsilon)
+    own = rival.differential_privacy(width, float(rival.noise_size(bounds.width)[0]))
+    try:
+        private = _PrivateResult(dp_epsilon=dp_epsilon or own)
+        private.encoding(bounds, parties)
+    except InputError as error:
+        if dp_epsilon is not None:
+            raise
+        note(f"{PRIVATE} is left out: {error}")
+        return protocols
+    return [plain, rival, private, *rest]
+
+
 def _outcome(
     run: Run, graph: Graph, protocol: Protocol, epsilon: float, insider: Sequence[str], trials: int
 ) -> Outcome:
     risks = {}
     for observer in OBSERVERS:
-        found = audit(
-            graph,
-            protocol,
-            epsilon=epsilon,
-            observer=observer,
-            coalition=insider if observer == "insider" else (),
-            attack=trials if trials and observer == "global" else None,
-            seed=run.seed,
+        helpers = insider if observer == "insider" else ()
+        audited = partial(
+            audit, graph, epsilon=epsilon, observer=observer, coalition=helpers, seed=run.seed
         )
-        risks[observer] = _risk(found)
+        attack = trials if trials and observer == "global" else None
+        if isinstance(protocol, _PrivateResult):
+            found = audited(Exact(range=protocol.range, resist=protocol.colluders))
+            hits = _risk(audited(protocol, attack=attack)).attack if attack else None
+            ceiling = protocol.ceiling(epsilon) if len(helpers) <= protocol.colluders else 1.0
+            risks[observer] = _under_noise(_risk(found), ceiling, hits)
+        else:
+            found = audited(protocol, attack=attack)
+            risks[observer] = _risk(found)
     return Outcome(
         protocol=protocol,
         mean=float(run.mean[0]),
@@ -158,8 +208,15 @@ def _outcome(
         converged=run.converged,
         bytes_sent=run.bytes_sent,
         risks=risks,
-        differential_privacy=found.differential_privacy,
+        differential_privacy=getattr(protocol, "dp_epsilon", found.differential_privacy),
     )
+
+
+def _under_noise(noiseless: Risk, ceiling: float, attack: float | None) -> Risk:
+    """Noise only hides more, so the same masks' δ without it is a bound too."""
+    others = None if noiseless.others is None else min(noiseless.others, ceiling)
+    delta = min(noiseless.delta, ceiling)
+    return replace(noiseless, delta=delta, others=others, kind=KINDS[BOUND], attack=attack)
 
 
 def _risk(found: Audit) -> Risk:

@@ -1,5 +1,6 @@
 """What a comparison of protocols finds."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,14 @@ from hushmean.errors import listing
 from hushmean.privacy.analysis.figures import Kind, shown, wilson
 from hushmean.privacy.analysis.honest_graph import OBSERVERS
 from hushmean.protocol.base import Protocol
+from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.exact import Exact
+from hushmean.protocol.rivals import DP
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats
+
+PRIVATE = "exact+dp"
+"""The name under which `exact` with `dp_epsilon` is compared."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,14 +207,34 @@ def explanations(found: Comparison) -> list[str]:
             f"The attack is the global observer's hit rate, over all nodes in {found.trials:,} "
             f"run{'s' * (found.trials > 1)}, to about ±{found.sampling_error:.1g}."
         )
+    own = getattr(found["dp"].protocol, "sigma", None) or found.sigma
     sentences.append(
-        f"The built-in protocols share the range {low:.15g} to {high:.15g}, σ = {found.sigma:g} "
-        f"and {found.mixing} mixing."
+        f"The built-in protocols share the range {low:.15g} to {high:.15g}, σ = {found.sigma:g}"
+        + f" ({own:.3g} for dp)" * (own != found.sigma)
+        + f" and {found.mixing} mixing."
     )
     if (guarantee := found["dp"].differential_privacy) is not None:
         budget = shown(guarantee, 2)
         sentences.append(f"dp misses the mean by design, for differential privacy of {budget}.")
+    if PRIVATE in {outcome.name for outcome in found}:
+        sentences += _private_result(found, own)
     if len(leaves := found["opac"].protocol.exposed(found.graph)):
         names = listing((found.graph.names[i] for i in leaves), len(leaves))
         sentences.append(f"Even opac and exact leave these open to their only neighbour: {names}.")
     return sentences
+
+
+def _private_result(found: Comparison, sigma: float) -> list[str]:
+    """One run's error is a matter of luck, so give both protocols' standard deviations."""
+    private, rival, parties = found[PRIVATE].protocol, found["dp"].protocol, found.graph.node_count
+    assert isinstance(private, Exact) and isinstance(rival, DP)
+    code = private.encoding(Bounds.stated(found.range), parties)
+    assert code.noise is not None
+    ours = float((code.noise.deviation / code.scale)[0]) / parties
+    theirs = sigma / math.sqrt(parties * (1 - rival.decay**2))
+    return [
+        f"{PRIVATE} is exact with --dp-epsilon: the same ε, against one colluder, where dp's holds "
+        "against any number.",
+        f"Over many runs, the error's standard deviation is {rough(ours)} for {PRIVATE} and "
+        f"{rough(theirs)} for dp.",
+    ]

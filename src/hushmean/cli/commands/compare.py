@@ -29,6 +29,10 @@ def compare(
     sigma: Annotated[
         float | None, Option(metavar="S", help="Every protocol's noise. Default: 100 × the width.")
     ] = None,
+    dp_epsilon: Annotated[
+        float | None,
+        Option(metavar="E", help="The ε of both dp and exact+dp. Default: what σ gives dp."),
+    ] = None,
     mixing: Annotated[
         Literal["fast", "plain"],
         Option(metavar="fast|plain", help="The same for every protocol; plain is the paper's."),
@@ -62,6 +66,7 @@ def compare(
             epsilon=epsilon,
             range=range_,
             sigma=sigma,
+            dp_epsilon=dp_epsilon,
             mixing=mixing,
             coalition=options.members([] if coalition is None else [coalition]),
             attack=attack,

@@ -1,7 +1,7 @@
 """Discrete Laplace noise that the members make between them, so that nobody knows it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
@@ -51,12 +51,22 @@ class SharedNoise:
         return self.members / self.honest
 
     @property
+    def deviation(self) -> Floats:
+        """The total's standard deviation, in steps."""
+        return math.sqrt(self.shape) * _spread(self.scale)
+
+    @property
     def reach(self) -> Floats:
         """Steps that the total of all shares passes with a chance under 2⁻¹⁰⁰.
 
         The total is X − Y, and E exp(X / 2·scale) ≤ 2^shape: Markov's inequality does the rest.
         """
         return np.ceil(2 * math.log(2) * (self.shape + 1 + _TAIL_BITS) * self.scale)
+
+    def column(self, at: int) -> Self:
+        """The noise of one column alone."""
+        part = slice(at, at + 1) if len(self.numerator) > 1 else slice(None)
+        return replace(self, numerator=self.numerator[part], denominator=self.denominator[part])
 
     def draw(self, draws: Draws, start: int, stop: int) -> Words:
         """A share for each row of `draws`, modulo 2⁶⁴, for the columns from `start` to `stop`.

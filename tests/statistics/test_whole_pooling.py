@@ -1,0 +1,161 @@
+"""Statistics from whole-number sums: private for one row, or exact to the last decimal."""
+
+import json
+import statistics
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hushmean as hm
+from hushmean import Exact, InputError
+from hushmean.files.values import load_values
+from hushmean.protocol.noise.draws import SeededDraws
+from hushmean.simulation.simulate import simulate
+from hushmean.statistics.pooling import Pooling, WholePooling
+from hushmean.statistics.query import Query
+from hushmean.statistics.results import QUANTILES
+from hushmean.topology.graph import Graph
+
+STATS = ("sum", "count", "variance", "histogram", "quantiles")
+RANGES = {"age": (18.0, 90.0), "pay": (-1e4, 3e5)}
+QUERY = Query(stats=STATS, columns=tuple(RANGES), ranges=tuple(RANGES.values()), bins=8)
+TRIANGLE = Graph.from_pairs([("0", "1"), ("1", "2"), ("2", "0")])
+
+
+def table(rows, seed=0):
+    rng = np.random.default_rng(seed)
+    age, pay = rng.integers(18, 91, rows), (3e5 * rng.beta(2, 7, rows)).round(2)
+    return pd.DataFrame({"node": (np.arange(rows) % 3).astype(str), "age": age, "pay": pay})
+
+
+def values_of(frame):
+    return load_values(frame, id_column="node", many_rows=True, allow_empty=True)
+
+
+def private(query=QUERY, **settings):
+    pooling = Pooling.of(query, Exact(**{"dp_epsilon": 1} | settings), 2)
+    return pooling, pooling.protocol.encoding(pooling.grid.bounds, 3).noise
+
+
+def noisy_results(pooling, noise, totals, runs):
+    length = pooling.query.length
+    shares = noise.draw(SeededDraws.for_nodes(1, np.arange(3 * runs), length), 0, length)
+    for added in shares.view(np.int64).reshape(runs, 3, length).sum(axis=1):
+        yield pooling.results((totals + added) / 3, 3)
+
+
+def ends(found, stat, column):
+    """Low, value and high, as arrays."""
+    low, high = found.intervals[stat][column]
+    each = (low, found.values[stat][column], high)
+    return (np.array([*x.values()] if isinstance(x, dict) else x) for x in each)
+
+
+@pytest.mark.parametrize("stats", [(), ("variance",), ("histogram",), STATS])
+def test_one_row_costs_at_most_epsilon_and_the_worst_costs_all_of_it(stats):
+    pooling, noise = private(replace(QUERY, stats=stats), dp_epsilon=0.7)
+    low, high = np.array([*RANGES.values()]).T
+    rows = np.r_[[low, high, (low + high) / 2], np.random.default_rng(0).uniform(low, high, (99, 2))]
+    terms = pooling.grid.sums(rows, np.arange(len(rows)), len(rows))
+    assert (terms == terms.round()).all()
+    assert 0.7 - 1e-8 < (np.abs(terms) / noise.scale).sum(axis=1).max() <= 0.7
+    # A party's sums are those of its rows, so nothing else changes when one is added.
+    assert (pooling.grid.sums(rows, np.zeros(len(rows), int), 1) == terms.sum(axis=0)).all()
+
+
+def test_the_limit_on_rows_does_not_steer_the_result():
+    found = []
+    for max_rows in (100, 10**7):
+        pooling, _ = private(replace(QUERY, max_rows=max_rows))
+        run = simulate(pooling.shares(values_of(table(300))), TRIANGLE, pooling.protocol, seed=1)
+        found.append(pooling.results(run.mean, 3).to_dict())
+    assert found[0] == found[1]
+
+
+@pytest.mark.parametrize("rows, epsilon", [(12, 1), (2400, 1), (300, 1e7)])
+def test_intervals_hold_the_truth(rows, epsilon):
+    frame = table(rows)
+    pooling, noise = private(dp_epsilon=epsilon)
+    totals = pooling.shares(values_of(frame)).sum(axis=0)
+    runs = list(noisy_results(pooling, noise, totals, 300))
+    for name, range_ in RANGES.items():
+        column = frame[name]
+        truths = {
+            "mean": column.mean(),
+            "sum": column.sum(),
+            "count": rows,
+            "variance": column.var(),
+            "histogram": np.histogram(column, 8, range_)[0],
+            "quantiles": np.quantile(column, QUANTILES),
+        }
+        for stat, truth in truths.items():
+            low, value, high = map(np.array, zip(*(ends(r, stat, name) for r in runs), strict=True))
+            assert ((low <= truth) & (truth <= high)).mean() >= 0.925, (stat, name)
+            assert ((low <= value) & (value <= high)).all(), (stat, name)
+            if rows == 2400 and stat != "quantiles":  # wide enough, but not idly so
+                assert (high - low).mean() < 12 * value.std(axis=0).mean(), (stat, name)
+
+
+def test_no_rows_at_all_still_give_a_result_that_is_possible():
+    pooling, noise = private()
+    counts = set()
+    for found in noisy_results(pooling, noise, np.zeros(QUERY.length), 100):
+        json.dumps(found.to_dict(), allow_nan=False)
+        counts.add(found.values["count"]["age"])
+        assert 18 <= found.values["mean"]["age"] <= 90 and found.values["variance"]["age"] >= 0
+    assert min(counts) == 0 and len(counts) > 10
+    notes = []
+    empty = pooling.results(np.zeros(QUERY.length), 3, notes.append)
+    assert empty.intervals["mean"]["age"] == (18, 90) and "say little" in notes[0]
+
+
+def test_from_python():
+    frame, ask = table(3000), {"id_column": "node", "ranges": RANGES, "stats": STATS, "seed": 2}
+    found = hm.average(frame, "ring", Exact(dp_epsilon=1), **ask).to_dict()
+    low, high = found["intervals"]["count"]["age"]
+    assert low < 3000 < high and found["count"]["age"] != 3000
+    assert set(found["intervals"]) == {"mean", *STATS}
+    assert all(text.endswith("with noise") for text in found["totals_learned"])
+
+
+@pytest.mark.parametrize(
+    "change, cause",
+    [
+        ({"stats": ("regression",), "target": "pay"}, "regression"),
+        ({"weights": "age"}, "--weights"),
+        ({"max_rows": 10**9}, "268,435,456 rows a party"),
+    ],
+)
+def test_refusals(change, cause):
+    with pytest.raises(InputError, match=cause):
+        private(replace(QUERY, **change))
+
+
+@pytest.mark.parametrize("dp_epsilon", [None, 1])
+def test_statistics_keep_their_mask_partners(dp_epsilon):
+    assert Pooling.of(QUERY, Exact(resist=2, dp_epsilon=dp_epsilon), 2).protocol.colluders == 2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_without_noise_sums_are_exact_to_the_last_decimal(seed):
+    frame = table(900, seed)
+    pooling = WholePooling.exact(replace(QUERY, max_rows=10**6), Exact(decimals=2), 3)
+    run = simulate(pooling.shares(values_of(frame)), TRIANGLE, pooling.protocol, seed=seed)
+    found = pooling.results(run.mean, 3)
+    assert not found.intervals and "intervals" not in found.to_dict()
+    for name, range_ in RANGES.items():
+        column = [Fraction(str(value)) for value in frame[name]]
+        assert found.values["count"][name] == 900
+        assert found.values["sum"][name] == float(sum(column))
+        assert found.values["mean"][name] == float(sum(column) / 900)
+        miss = abs(found.values["variance"][name] - float(statistics.variance(column)))
+        assert miss <= found.slack["variance"][name]
+        assert found.values["histogram"][name] == np.histogram(frame[name], 8, range_)[0].tolist()
+
+
+def test_sums_that_cannot_be_exact_are_refused():
+    with pytest.raises(InputError, match=r"'pay'.*cannot be exact to 6 decimals"):
+        WholePooling.exact(QUERY, Exact(decimals=6), 3)
