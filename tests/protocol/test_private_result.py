@@ -39,7 +39,9 @@ def results(values, protocol, runs, seed):
     return hm.average(np.repeat(np.c_[values], runs, axis=1), "ring", many, seed=seed).mean
 
 
-@pytest.mark.parametrize("scale, honest", [(0.4, 2), (1, 1), (3.7, 7), (500, 4), (LARGEST_SCALE, 3)])
+@pytest.mark.parametrize(
+    "scale, honest", [(0.4, 2), (1, 1), (3.7, 7), (500, 4), (LARGEST_SCALE, 3)]
+)
 def test_the_honest_shares_add_up_to_discrete_laplace(scale, honest):
     noise = noise_of(scale, honest + 2, honest, 30_000)
     shares = noise.draw(seeded(1, honest, 30_000), 0, 30_000).view(np.int64)
@@ -81,7 +83,9 @@ def test_all_columns_together_cost_at_most_epsilon_and_hardly_less(seed):
     protocol = Exact(dp_epsilon=epsilon, decimals=[None, 0, 2][seed % 3])
     code = protocol.encoding(Bounds(low, high), 9, numbers=10)
     moves = (code.encode(high) - code.encode(low)).tolist()
-    fractions = zip(moves, code.noise.denominator.tolist(), code.noise.numerator.tolist(), strict=True)
+    fractions = zip(
+        moves, code.noise.denominator.tolist(), code.noise.numerator.tolist(), strict=True
+    )
     cost = sum(Fraction(move * below, above) for move, below, above in fractions)
     assert 1 - 1e-8 < cost / (Fraction(epsilon) * 4 / 10) <= 1
 

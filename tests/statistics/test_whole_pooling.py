@@ -58,7 +58,9 @@ def ends(found, stat, column):
 def test_one_row_costs_at_most_epsilon_and_the_worst_costs_all_of_it(stats):
     pooling, noise = private(replace(QUERY, stats=stats), dp_epsilon=0.7)
     low, high = np.array([*RANGES.values()]).T
-    rows = np.r_[[low, high, (low + high) / 2], np.random.default_rng(0).uniform(low, high, (99, 2))]
+    rows = np.r_[
+        [low, high, (low + high) / 2], np.random.default_rng(0).uniform(low, high, (99, 2))
+    ]
     terms = pooling.grid.sums(rows, np.arange(len(rows)), len(rows))
     assert (terms == terms.round()).all()
     assert 0.7 - 1e-8 < (np.abs(terms) / noise.scale).sum(axis=1).max() <= 0.7
@@ -132,6 +134,19 @@ def test_from_python():
 def test_refusals(change, cause):
     with pytest.raises(InputError, match=cause):
         private(replace(QUERY, **change))
+
+
+def test_a_range_that_rounding_could_leave_is_refused_before_any_row_is_read():
+    with pytest.raises(InputError, match="at most 0 decimals"):
+        private(replace(QUERY, ranges=((17.5, 90), (0, 1))), decimals=0)
+
+
+def test_noise_in_empty_bins_does_not_drag_the_quantiles():
+    query = Query(stats=("quantiles",), columns=("age",), ranges=((0, 1000),), bins=200)
+    pooling, noise = private(query)
+    totals = pooling.grid.sums(np.full((1000, 1), 42.0), np.zeros(1000, int), 1)[0]
+    runs = noisy_results(pooling, noise, totals, 20)
+    assert all(40 <= found.values["quantiles"]["age"]["0.75"] <= 45 for found in runs)
 
 
 @pytest.mark.parametrize("dp_epsilon", [None, 1])

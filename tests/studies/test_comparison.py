@@ -111,7 +111,7 @@ def test_equal_values_and_values_of_any_size(values):
     assert found["opac"].mean == pytest.approx(
         np.mean(values), rel=1e-8, abs=1e-9 * (not values[0])
     )
-    assert [outcome.name for outcome in found if outcome.misses] == ["dp"]
+    assert [outcome.name for outcome in found if outcome.misses] == ["dp", "exact+dp"]
 
 
 @pytest.mark.parametrize(

@@ -193,6 +193,10 @@ class WholePooling(Pooling):
                 "--dp-epsilon does not take --weights: it protects one row, and a weighted row "
                 "may stand for many people. Give each a row of their own"
             )
+        ends = np.array(query.ranges, float)
+        if protocol.decimals is not None and (ends.round(protocol.decimals) != ends).any():
+            # Otherwise it would depend on the rows whether rounding leaves the range.
+            raise InputError(f"give a range whose ends have at most {protocol.decimals} decimals")
         grid = RowGrid.fine(query)
         noisy = _RowPrivate(
             range=(grid.bounds.low, grid.bounds.high),

@@ -125,19 +125,16 @@ def _note_if_rough(
         )
 
 
-def from_bins(query: Query, counts: Floats, or_even: bool = False) -> dict[str, Any]:
-    """`or_even` gives a column with no count at all the quantiles of an even spread."""
+def from_bins(query: Query, counts: Floats) -> dict[str, Any]:
     edges = bin_edges(query)
     found: dict[str, Any] = {}
     if "histogram" in query.stats:
         found["histogram"] = counts if query.weights else np.rint(counts).astype(np.int64)
         found["bin_edges"] = edges
     if "quantiles" in query.stats:
-        counts = counts.clip(0)
-        counts[or_even & ~counts.any(axis=1)] = 1
         found["quantiles"] = [
             keyed(tuple(map(str, QUANTILES)), _quantiles(column, ends, query.weights is None))
-            for column, ends in zip(counts, edges, strict=True)
+            for column, ends in zip(counts.clip(0), edges, strict=True)
         ]
         found["quantile_resolution"] = query.bounds.width / query.bins
     return found

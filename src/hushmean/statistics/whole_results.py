@@ -12,7 +12,7 @@ from hushmean.statistics.query import Query
 from hushmean.statistics.results import QUANTILES, Statistics, from_bins, keyed
 from hushmean.statistics.sums import bin_edges
 from hushmean.statistics.whole_sums import Axis, RowGrid
-from hushmean.types import Indices, Note
+from hushmean.types import Floats, Indices, Note
 
 _MISS = 1 - CONFIDENCE
 _HALF = Fraction(1, 2)
@@ -63,6 +63,9 @@ def private_statistics(
     if totals[0] <= margins[1][0]:
         note("the noise may be as large as the number of rows, so these figures say little")
     values = _estimates(grid, totals)
+    for column, levels in values.get("quantiles", {}).items():
+        low, high = found["quantiles"][query.measured.index(column)]
+        levels.update({at: min(max(q, low[at]), high[at]) for at, q in levels.items()})
     intervals = {
         stat: dict(zip(query.measured, ends, strict=True))
         for stat, ends in found.items()
@@ -89,9 +92,21 @@ def _estimates(grid: RowGrid, totals: Indices) -> dict[str, dict[str, Any]]:
     if query.needs("squares"):
         found["variance"] = [_variance(axis, total) for axis, total in columns]
     if query.needs("bins"):
-        counts = totals[query.layout["bins"]].reshape(len(columns), -1).clip(0).astype(float)
-        found |= from_bins(query, counts, or_even=True)
+        counts = totals[query.layout["bins"]].reshape(len(columns), -1).astype(float)
+        found |= from_bins(query, _evened(counts))
+        if "histogram" in query.stats:
+            found["histogram"] = counts.clip(0).astype(np.int64)
     return {stat: keyed(query.measured, numbers) for stat, numbers in found.items()}
+
+
+def _evened(counts: Floats) -> Floats:
+    """Counts whose running sum never falls. Raising each negative one to 0 would invent rows."""
+    through = np.cumsum(counts, axis=1)
+    above = np.maximum.accumulate(through, axis=1)
+    below = np.minimum.accumulate(through[:, ::-1], axis=1)[:, ::-1]
+    total = np.maximum(through[:, -1:], 0)
+    evened = np.diff(((above + below) / 2).clip(0, total), axis=1, prepend=0)
+    return np.where(total > 0, evened, 1.0)
 
 
 def _clip(number: Fraction, low: int, high: int) -> Fraction:
