@@ -1,6 +1,7 @@
 """The auditor's time beside a run's, and its memory on large graphs."""
 
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from sys import executable
@@ -9,12 +10,13 @@ import numpy as np
 
 from benchmarks.harness import Row, best_seconds, run_process, show
 from benchmarks.inputs import POWER_GRID
-from hushmean import OPAC, average
+from hushmean import OPAC, PrivacyWarning, average
 from hushmean.files.graphs.reader import load_graph
 from hushmean.files.output import write_links
 from hushmean.privacy.audit import audit
 from hushmean.privacy.summary import summarise
 from hushmean.protocol.bounds import Bounds
+from hushmean.statements.setting import Setting
 from hushmean.topology.generators import geometric, well_connected
 
 LARGE = 100_000
@@ -22,6 +24,7 @@ PROTOCOL = OPAC(range=(0, 10))
 
 
 def power_grid() -> Iterator[Row]:
+    warnings.simplefilter("ignore", PrivacyWarning)  # its leaves are exposed
     graph = load_graph(POWER_GRID)
     values = dict(zip(graph.names, np.linspace(0, 10, graph.node_count), strict=True))
     run = best_seconds(lambda: average(values, POWER_GRID, protocol=PROTOCOL, seed=1))
@@ -33,7 +36,10 @@ def power_grid() -> Iterator[Row]:
             at_most=20,
             detail=f"{took:.2f} s and {run:.2f} s",
         )
-    took = best_seconds(lambda: summarise(graph, PROTOCOL, Bounds.stated((0, 10))))
+    # Sorted values put neighbours at the range's ends, where the search for groups has work.
+    numbers = np.array(list(values.values()))[:, None]
+    facts = {"bounds": Bounds.stated((0, 10)), "stated": True, "columns": ["value"]}
+    took = best_seconds(lambda: summarise(Setting.of(PROTOCOL, graph, **facts), numbers))
     yield Row(
         "average's privacy line on power.gml, against the run",
         took / run,

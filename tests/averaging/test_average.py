@@ -146,6 +146,6 @@ def test_no_command_writes_over_its_graph(cli, tmp_path, command):
     assert links.read_text() == "a,b\nb,c\nc,a\n"
 
 
-def test_with_statistics_the_privacy_line_is_about_sums(cli):
+def test_with_statistics_the_privacy_line_gives_no_delta(cli):
     done = cli("average", EXAMPLES / "patients.csv", "--stat", "count")
-    assert "guesses a party's sum to within 1% of its range" in done.out
+    assert "No δ is given with statistics" in done.out and "at most" not in done.out

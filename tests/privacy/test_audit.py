@@ -1,7 +1,6 @@
 """Coalitions, large graphs, the cheap figures, and the result object."""
 
 import json
-from dataclasses import replace
 from itertools import combinations
 
 import networkx as nx
@@ -17,8 +16,6 @@ from hushmean.files.graphs.reader import load_graph
 from hushmean.privacy.analysis import coalitions, unmixing
 from hushmean.privacy.analysis.figures import Group, wilson
 from hushmean.privacy.audit import audit
-from hushmean.privacy.summary import summarise
-from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.disclosure import worst_delta
 
 KITE = nx.lollipop_graph(3, 4)
@@ -88,26 +85,6 @@ def test_without_the_search_the_figures_cover_every_coalition(graph, protocol, o
 def test_worst_delta_is_at_least_the_audit_s(graph, protocol):
     found = audit(graph, protocol, epsilon=0.2, colluders=1)
     assert worst_delta(protocol, graph, 0.2) >= found.delta - 1e-5
-
-
-@given(graphs(), protocols)
-def test_a_summary_is_at_least_the_audit_s(graph, protocol):
-    line = summarise(graph, protocol, Bounds.stated(RANGE))
-    found = audit(graph, replace(protocol, range=RANGE), epsilon=line.epsilon, colluders=1)
-    assert line.delta >= found.delta - 1e-5 and line.blind == approx(found.blind)
-    assert (found.deltas[found.deltas < 1] <= line.delta_of_rest + 1e-5).all()
-
-
-def test_a_summary_takes_the_widest_column_and_counts_the_exposed():
-    line = summarise(load_graph(KITE), OPAC(sigma=10), Bounds.stated(([0, 0], [1, 100])))
-    assert (line.epsilon, line.delta) == (1, 1)
-    assert line.delta_of_rest == approx(1 - (0.98 * (1 - 0.1 / 3**0.5)) ** 2, abs=1e-3)
-    assert "reads 1 exposed node," in line.sentence and "at most 15%" in line.sentence
-
-
-def test_a_summary_of_a_large_graph_counts_on_neighbours_alone():
-    graph = load_graph(nx.cycle_graph(3000))
-    assert summarise(graph, Exact(), Bounds.stated(RANGE)).delta == approx(1 - 0.98**2, rel=1e-4)
 
 
 @pytest.mark.parametrize("scale", [0.3, 10, 1e4])

@@ -8,6 +8,7 @@ from typing import Any
 from hushmean.averaging.job import Request, prepare
 from hushmean.averaging.result import Average
 from hushmean.averaging.running import run_job
+from hushmean.errors import PrivacyWarning
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.catalog import require_protocol
 from hushmean.types import Progress, ignore
@@ -33,7 +34,8 @@ def average(
 ) -> Average:
     """Average every node's private values. Unless `live`, this simulates all nodes at once.
 
-    >>> round(average({"a": 1, "b": 2, "c": 6}, "ring", seed=7).mean, 6)
+    >>> from hushmean import OPAC
+    >>> round(average({"a": 1, "b": 2, "c": 6}, "ring", OPAC(range=(0, 10)), seed=7).mean, 6)
     3.0
 
     Args:
@@ -56,6 +58,9 @@ def average(
         live: start one real node process a party, on loopback.
         progress: called after each round with the rounds done and the rounds expected.
 
+    Warns:
+        PrivacyWarning: for each of the result's `warnings`.
+
     Raises:
         InputError: with the cause and the place, for input that cannot be used.
         UnfinishedError: if a live run fails.
@@ -68,6 +73,7 @@ def average(
         weights=weights,
         bins=bins,
         target=target,
+        live=live,
     )
     notes: list[str] = []
     job = prepare(values, graph, require_protocol(protocol), request, notes.append)
@@ -80,6 +86,8 @@ def average(
         progress=progress,
         note=notes.append,
     )
+    for text in result.warnings:
+        warnings.warn(text, PrivacyWarning, stacklevel=2)
     if result.gave_up:
         warnings.warn(result.failure, RuntimeWarning, stacklevel=2)
     return replace(result, notes=tuple(notes))

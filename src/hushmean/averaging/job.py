@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hushmean.errors import InputError
+from hushmean.errors import InputError, listing
 from hushmean.files.graphs.reader import load_graph
 from hushmean.files.values import load_values
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.exact import Exact
 from hushmean.statistics.pooling import Pooling, owners, require_weights
 from hushmean.statistics.query import DEFAULT_BINS, Query
 from hushmean.topology.connectivity import require_connected, require_enough
@@ -31,6 +32,7 @@ class Request:
     weights: str | None = None
     bins: int | None = None
     target: str | None = None
+    live: bool = False
 
     @property
     def pools_rows(self) -> bool:
@@ -50,6 +52,8 @@ class Job:
     numbers: Floats
     bounds: Bounds
     pooling: Pooling | None = None
+    stated: bool = True
+    """Whether every column's range is public, and none was taken from the data."""
 
 
 def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note: Note) -> Job:
@@ -71,19 +75,57 @@ def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note:
     require_enough(len(values.parties))
     network = load_graph(graph, nodes=values.parties, note=note)
     require_connected(network)
+    unstated = _unstated(values, protocol, request)
+    if unstated and _is_private(protocol):
+        raise InputError(
+            f"--dp-epsilon needs a stated range for {listing(unstated)}, since one taken from the "
+            "data would give values away: give --range LO HI, or --column-range COL=LO:HI"
+        )
     if pooled:
         pooling = Pooling.of(
             _query(values, protocol, request), protocol, int(network.degrees.max())
         )
         shares = pooling.shares(values, note)
         bounds = Bounds.of(shares, pooling.protocol.range)
-        return Job(values, network, pooling.protocol, shares, bounds, pooling)
-    if request.ranges:
+        return Job(values, network, pooling.protocol, shares, bounds, pooling, not unstated)
+    if request.ranges or (request.live and unstated):
         bounds = _column_bounds(values, protocol, request)
         protocol = replace(protocol, range=(bounds.low, bounds.high))
     bounds = Bounds.of(values.numbers, protocol.range)
     bounds.require_inside(values.numbers, values.place)
-    return Job(values, network, protocol, values.numbers, bounds)
+    return Job(values, network, protocol, values.numbers, bounds, stated=not unstated)
+
+
+def _is_private(protocol: Protocol) -> bool:
+    return isinstance(protocol, Exact) and protocol.dp_epsilon is not None
+
+
+def _unstated(values: Values, protocol: Protocol, request: Request) -> Sequence[str]:
+    """The columns whose range comes from the data. The weights' matters to a private result."""
+    columns = values.columns
+    if protocol.range is None and not request.ranges and request.weights is None:
+        return columns
+    own = {find_column(columns, name, "the values") for name in request.ranges or {}}
+    lacking = set() if protocol.range is not None else set(range(len(columns)))
+    if request.weights is not None:
+        weights = {find_column(columns, request.weights, "the values")}
+        lacking = lacking | weights if _is_private(protocol) else lacking - weights
+    return [columns[at] for at in sorted(lacking - own)]
+
+
+def _rounded_out(seen: Bounds) -> Bounds:
+    """Round ranges that reach past the data's ends, for a roster that every party reads.
+
+    >>> wide = _rounded_out(Bounds.stated((12.4, 87.9)))
+    >>> wide.low.tolist(), wide.high.tolist()
+    ([0.0], [100.0])
+    """
+    least = np.maximum(seen.width / 2, 8 * np.spacing(np.maximum(-seen.low, seen.high)))
+    power = 10.0 ** np.floor(np.log10(least))
+    step = power * np.array([1, 2, 5, 10])[np.searchsorted([1, 2, 5], least / power)]
+    margin = step / 1000
+    low, high = np.ceil((seen.low - margin) / step) - 1, np.floor((seen.high + margin) / step) + 1
+    return Bounds(np.minimum(low * step, seen.low), np.maximum(high * step, seen.high))
 
 
 def _column_bounds(values: Values, protocol: Protocol, request: Request) -> Bounds:
@@ -95,6 +137,8 @@ def _column_bounds(values: Values, protocol: Protocol, request: Request) -> Boun
     if len(empty := np.flatnonzero(np.isnan(numbers).all(axis=0))):
         raise InputError(f"no party has a value in column {values.columns[int(empty[0])]}")
     seen = Bounds(np.nanmin(numbers, axis=0), np.nanmax(numbers, axis=0)).opened()
+    if request.live:
+        seen = _rounded_out(seen)
     low, high = seen.low.copy(), seen.high.copy()
     if protocol.range is not None:
         stated = Bounds.stated(protocol.range)
@@ -116,6 +160,7 @@ def _query(values: Values, protocol: Protocol, request: Request) -> Query:
     )
     require_weights(values, weights)
     bounds = _column_bounds(values, protocol, request)
+    rows = int(np.bincount(owners(values)).max())
     return Query(
         stats=tuple(dict.fromkeys(request.stats)),
         columns=tuple(values.columns),
@@ -123,5 +168,5 @@ def _query(values: Values, protocol: Protocol, request: Request) -> Query:
         weights=weights,
         bins=DEFAULT_BINS if request.bins is None else request.bins,
         target=target,
-        max_rows=int(np.bincount(owners(values)).max()),
+        max_rows=1 << rows.bit_length() if request.live else rows,
     )

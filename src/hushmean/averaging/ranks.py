@@ -10,6 +10,7 @@ from hushmean.averaging.result import Average
 from hushmean.averaging.running import facts_of, simulated_result
 from hushmean.errors import InputError
 from hushmean.files.row_ranges import is_csr, npy_place, npy_shape
+from hushmean.privacy.summary import summarise
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.paper import OPAC, Plain
@@ -18,6 +19,7 @@ from hushmean.simulation.mpi.halo import Halo
 from hushmean.simulation.mpi.part import Part
 from hushmean.simulation.mpi.simulate import simulate_part
 from hushmean.simulation.mpi.world import World
+from hushmean.statements.setting import Setting
 from hushmean.topology.graph import Graph
 from hushmean.types import Note, Progress
 from hushmean.values.names import Numbered
@@ -95,18 +97,30 @@ def _from_parts(
     run = simulate_part(world, part, halo, protocol, seed, progress)
     own_rows = Graph(Numbered(len(part.values)), halo.indptr, halo.indices)
     exposed = world.gather(protocol.exposed(own_rows).astype(np.int64) + part.first)
+    degrees = world.gather(own_rows.degrees.astype(np.int32))
     links = int(world.sum(len(halo.indices))) // 2
     if world.rank:
         return None
-    note("no rank holds the whole graph, so δ is not shown: run hushmean audit for it")
     shape = npy_shape(values)[1:]
+    columns = Numbered(len(run.mean)) if shape else [LONE_COLUMN]
+    setting = Setting(
+        protocol=protocol,
+        names=Numbered(part.node_count),
+        degrees=degrees,
+        exposed=exposed,
+        bounds=run.calibration.bounds,
+        stated=protocol.range is not None,
+        columns=columns,
+        length=len(columns),
+    )
     return Average(
         mean=run.mean.reshape(shape),
         exposed=list(map(str, exposed.tolist())),
         nodes=part.node_count,
         links=links,
         states=run.states,
-        columns=Numbered(len(run.mean)) if shape else [LONE_COLUMN],
+        columns=columns,
+        privacy=summarise(setting, None),
         flat_mean=run.mean,
         tolerance=run.calibration.tolerance,
         protocol=protocol,

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hushmean.display import html_table
 from hushmean.errors import listing
 from hushmean.privacy.summary import Summary
@@ -55,7 +57,33 @@ class Average:
     graph: Graph | None = None
     privacy: Summary | None = None
     statistics: Statistics | None = None
+    margin: Floats | None = None
     live: bool = False
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the terms or the data give away beyond what a user would expect."""
+        return [] if self.privacy is None else list(self.privacy.warnings)
+
+    @property
+    def best_blind_guess(self) -> dict[str, float]:
+        """For each column, the share of the values that the best fixed guess hits to within 1% of
+        the range. It is measured on the true values, so it is not private.
+        """
+        if self.privacy is None or self.privacy.best_blind_guess is None:
+            return {}
+        return dict(zip(self.columns, self.privacy.best_blind_guess.tolist(), strict=True))
+
+    @property
+    def interval(self) -> dict[str, list[float]]:
+        """Under `dp_epsilon`, the [low, high] that holds each true mean 95% of the time."""
+        if self.statistics is not None:
+            found = self.statistics.intervals.get("mean", {})
+            return {column: list(ends) for column, ends in found.items()}
+        if self.margin is None:
+            return {}
+        ends = np.transpose([self.flat_mean - self.margin, self.flat_mean + self.margin])
+        return dict(zip(self.columns, ends.tolist(), strict=True))
 
     @property
     def stats(self) -> dict[str, dict[str, Any]]:
@@ -91,16 +119,23 @@ class Average:
         }
         if self.privacy is not None:
             result["privacy"] = self.privacy.sentence
+        result |= {"best_blind_guess": self.best_blind_guess, "warnings": self.warnings}
+        if interval := self.interval:
+            result["interval"] = interval
         return result | ({} if self.statistics is None else self.statistics.to_dict())
 
     def __repr__(self) -> str:
         return (
             f"Average(mean={self.mean!r}, rounds={self.rounds}, error={self.error:.2g}, "
-            f"converged={self.converged}, exposed=[{listing(self.exposed, len(self.exposed))}])"
+            f"converged={self.converged}, exposed=[{listing(self.exposed, len(self.exposed))}]"
+            + f", warnings={self.warnings!r}" * bool(self.warnings)
+            + ")"
         )
 
     def _repr_html_(self) -> str:
         others = {stat: found for stat, found in self.stats.items() if stat != "mean"}
+        if interval := self.interval:
+            others = {"95% interval": interval, **others}
         means = dict(zip(self.columns[:100], self.flat_mean.tolist(), strict=False))
         names = dict.fromkeys([*means, *others.get("regression", ())])
         rows = (
@@ -114,4 +149,5 @@ class Average:
         )
         footer = f"Exposed: {listing(self.exposed, len(self.exposed)) or 'nobody'}. "
         footer += "" if self.privacy is None else self.privacy.sentence
+        footer += "".join(f" Warning: {text}." for text in self.warnings)
         return html_table(caption, rows, ["column", "mean", *others], footer)

@@ -8,11 +8,14 @@ import numpy as np
 from hushmean.averaging.job import Job
 from hushmean.averaging.result import Average
 from hushmean.errors import InputError
-from hushmean.privacy.summary import summarise
+from hushmean.privacy.summary import Summary, summarise
 from hushmean.protocol.base import GPAC, Protocol
+from hushmean.protocol.exact import Exact
 from hushmean.simulation.recorder import true_mean
 from hushmean.simulation.run import ConsensusRun, Run
 from hushmean.simulation.simulate import simulate
+from hushmean.statements.setting import Setting
+from hushmean.statistics.pooling import owners
 from hushmean.types import Floats, Note, Progress
 
 
@@ -37,6 +40,8 @@ def run_job(
             progress=progress,
             note=note,
         )
+        if seed is not None and isinstance(job.protocol, Exact) and not job.protocol.keeps_mean:
+            note("whoever knows the seed can take the noise off: leave it out for a private result")
         return simulated_result(job, run, note)
     if transcript or matrix is not None:
         raise InputError("a transcript or a mixing matrix needs a simulation, not a live run")
@@ -93,9 +98,13 @@ def _result(job: Job, states: Floats, tolerance: Floats, note: Note, **facts: An
         shaped = (
             float(mean[0]) if len(mean) == 1 else dict(zip(columns, mean.tolist(), strict=True))
         )
+    setting = _setting(job)
+    margin = None
+    if isinstance(job.protocol, Exact) and job.pooling is None:
+        margin = job.protocol.margin(job.bounds, graph.node_count, len(columns))
     return Average(
         mean=shaped,
-        exposed=[graph.names[i] for i in job.protocol.exposed(graph).tolist()],
+        exposed=[graph.names[i] for i in setting.exposed.tolist()],
         nodes=graph.node_count,
         links=graph.link_count,
         states=states,
@@ -105,7 +114,28 @@ def _result(job: Job, states: Floats, tolerance: Floats, note: Note, **facts: An
         protocol=job.protocol,
         bounds=job.bounds,
         graph=graph,
-        privacy=summarise(graph, job.protocol, job.bounds, sums=job.pooling is not None),
+        privacy=_summary(job, setting),
+        margin=margin,
         statistics=statistics,
         **facts,
     )
+
+
+def _setting(job: Job) -> Setting:
+    protocol, bounds, columns, query = job.protocol, job.bounds, job.values.columns, None
+    if job.pooling is not None:
+        protocol, query = job.pooling.asked, job.pooling.query
+        bounds, columns = query.bounds, query.measured
+    facts = {"bounds": bounds, "columns": columns, "length": len(columns), "query": query}
+    return Setting.of(protocol, job.graph, stated=job.stated, **facts)
+
+
+def _summary(job: Job, setting: Setting) -> Summary:
+    numbers, query = job.values.numbers, setting.query
+    if query is None:
+        return summarise(setting, numbers)
+    counted = ~np.isnan(numbers).any(axis=1)
+    measured = np.array([name != query.weights for name in job.values.columns])
+    if query.weights is not None:
+        counted &= numbers[:, ~measured][:, 0] > 0
+    return summarise(setting, numbers[counted][:, measured], owners(job.values)[counted])

@@ -63,12 +63,27 @@ def rounded(value: float, tolerance: float) -> str:
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
-def mean_rows(columns: Sequence[str], mean: Floats, tolerance: Floats | float) -> list[list[str]]:
-    """Table rows for the first columns' means."""
+def with_interval(value: float, low: float, high: float) -> str:
+    """A noisy number and its 95% interval, to the digits that matter.
+
+    >>> with_interval(35.94915, 28.2412, 43.6571)
+    '35.9 (95%: 28.2 to 43.7)'
+    """
+    within = (high - low) / 200 if math.isfinite(high - low) else abs(value) / 1000
+    return "{} (95%: {} to {})".format(*(rounded(x, within) for x in (value, low, high)))
+
+
+def mean_rows(
+    columns: Sequence[str], mean: Floats, tolerance: Floats | float, margin: Floats | None = None
+) -> list[list[str]]:
+    """Table rows for the first columns' means, with their 95% intervals if they have a `margin`."""
     shown = zip(
         columns[:_COLUMNS_SHOWN], mean, np.broadcast_to(tolerance, mean.shape), strict=False
     )
     rows = [[f"mean of {name}", rounded(value, within)] for name, value, within in shown]
+    if margin is not None:
+        for row, value, half in zip(rows, mean, np.broadcast_to(margin, mean.shape), strict=False):
+            row[1] = with_interval(value, value - half, value + half)
     if hidden := len(columns) - len(rows):
         rows.append(["…", f"{hidden:,} more columns: use --json or --out"])
     return rows

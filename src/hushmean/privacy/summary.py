@@ -1,86 +1,141 @@
-"""The one line on privacy that every average carries. It must cost far less than the run."""
+"""What every average says of its privacy: its terms' statement, held against its own data.
 
-from dataclasses import dataclass, replace
+It must cost far less than the run.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from hushmean.privacy.analysis.figures import shown
-from hushmean.privacy.analysis.leak import Leak, is_judged
-from hushmean.protocol.base import Protocol
-from hushmean.protocol.bounds import Bounds
-from hushmean.protocol.disclosure import Readings, group_delta, is_masked
-from hushmean.topology.cuts import pockets
-from hushmean.topology.graph import Graph
+from hushmean.errors import listing, printable
+from hushmean.privacy.giveaways import best_blind_hits, is_uneven, telling_groups
+from hushmean.statements.cautions import few_rows, privacy_warnings
+from hushmean.statements.chances import amount, blind_chances, percent
+from hushmean.statements.setting import EPSILON_PER_WIDTH, Setting
+from hushmean.statements.statement import lines_of
+from hushmean.statistics.sums import bin_edges
+from hushmean.types import Floats, Indices
 
-BLIND = 0.02
-_MOST_LINKS_WALKED = 2_000
+_GROUPS_NAMED = 3
+_SMALL_COUNT = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Summary:
-    """A conservative δ against someone who hears every message and has one party's help.
+    """A `Statement`'s lines and warnings, with what the values themselves show.
 
     Attributes:
-        epsilon: 1% of the width of the range, in the column that is easiest to guess.
-        delta: the worst node's chance of being guessed to within ε; 1 if any is exposed.
-        blind: the same for a guess from the range alone.
-        delta_of_rest: the worst among the nodes that are not exposed, or 1 if there are none.
+        best_blind_guess: for each column, the share of the values that the best fixed guess hits
+            to within 1% of the range; None if no process holds them all.
     """
 
-    epsilon: float
-    delta: float
-    blind: float
-    sentence: str
-    delta_of_rest: float
+    lines: tuple[str, ...]
+    warnings: tuple[str, ...]
+    best_blind_guess: Floats | None = None
+
+    @property
+    def sentence(self) -> str:
+        return " ".join(self.lines)
 
 
-def summarise(graph: Graph, protocol: Protocol, bounds: Bounds, sums: bool = False) -> Summary:
-    """For a connected graph. A fixed σ hides the widest column least, so that one is judged.
-
-    With `sums`, the parties average sums of their rows, which have no one unit.
-
-    >>> from hushmean.protocol.paper import OPAC
-    >>> square = Graph.from_pairs(["ab", "bc", "cd", "da"])
-    >>> shown(summarise(square, OPAC(), Bounds.stated((0, 10))).delta, 2)
-    '0.04'
+def summarise(setting: Setting, numbers: Floats | None, owners: Indices | None = None) -> Summary:
+    """`numbers` are the values, a row a node. With statistics they are the complete rows of the
+    measured columns, and `owners` says whose each is.
     """
-    width = float(bounds.width.max())
-    epsilon = width * BLIND / 2
-    what, near = "value", f"to within ±{epsilon:.3g}"
-    if sums:
-        what, near = "party's sum", f"to within {_percent(BLIND / 2)} of its range"
-    who = "Someone who hears every message"
-    blind = f"A blind guess lands {_percent(BLIND)} of the time."
-    if not is_judged(protocol):
-        sentence = f"This protocol's privacy cannot be judged. {who} may read every {what}."
-        return Summary(epsilon, 1.0, BLIND, sentence, 1.0)
-
-    protocol = replace(protocol, range=(-width / 2, width / 2))
-    covered, exposed = graph.degrees > 1, 0
-    if is_masked(protocol):
-        who += " and has one party's help"
-        exposed = graph.node_count - int(np.count_nonzero(covered))
-        if graph.link_count <= _MOST_LINKS_WALKED:
-            size, degree = pockets(graph).size[covered], graph.degrees[covered] - 1
-        else:  # a node keeps at least its other neighbours
-            degree = np.array([graph.degrees.min(where=covered, initial=graph.node_count) - 1])
-            size = degree + 1
-        rest = group_delta(protocol, epsilon, size, degree)
-    else:
-        leak = Leak.of(protocol)
-        # A run that stops early may not have given the values away, but nothing cheap proves it.
-        readings = Readings(leak.law, leak.first + leak.later, leak.width)
-        rest = float(readings.hit(epsilon)) if leak.sums == "none" else 1.0
-    if rest == 1:
-        sentence = f"{who} may read every {what} {near}. {blind}"
-    else:
-        read = f"reads {exposed:,} exposed node{'s' * (exposed > 1)}, and " if exposed else ""
-        sentence = (
-            f"{who} {read}guesses {'any other' if exposed else 'a'} {what} {near} "
-            f"at most {_percent(rest)} of the time. {blind}"
+    warnings, doubt = list(privacy_warnings(setting)), None
+    if numbers is None or setting.bounds is None:
+        doubt = "no rank holds all values and links: hushmean audit works it out"
+        return Summary(lines_of(setting, doubt), tuple(warnings))
+    hits = best_blind_hits(numbers, setting.bounds)
+    if setting.dp_epsilon is not None:
+        aside = (
+            "Only the result and its interval are private: the error, best_blind_guess and the "
+            "notes on the input come from the true values."
         )
-    return Summary(epsilon, 1.0 if exposed else rest, BLIND, sentence, rest)
+        return Summary((*lines_of(setting), aside), tuple(warnings), hits / max(len(numbers), 1))
+    if owners is not None:
+        warnings += _small_counts(setting, numbers, owners)
+    elif setting.stated:
+        if told := list(_telling_sums(setting, numbers)):
+            doubt = "a group's sum gives its members away"
+        if uneven := list(_uneven(setting, hits)):
+            doubt = "it assumes values spread evenly over their range, and these are not"
+        warnings += uneven + told
+    return Summary(lines_of(setting, doubt), tuple(warnings), hits / len(numbers))
 
 
-def _percent(chance: float) -> str:
-    return f"{float(shown(100 * chance, 3 if chance > 0.99 else 2)):g}%"
+def _uneven(setting: Setting, hits: Indices) -> Iterator[str]:
+    blind = np.broadcast_to(blind_chances(setting), hits.shape)
+    uneven = np.flatnonzero(is_uneven(hits, setting.count, blind))
+    if len(uneven):
+        at = int(uneven[hits[uneven].argmax()])
+        epsilon = EPSILON_PER_WIDTH * np.broadcast_to(setting.widths, hits.shape)[at]
+        more = len(uneven) - 1
+        yield (
+            f"the values are not spread evenly over their range: one fixed guess, with no message "
+            f"heard, hits {100 * hits[at] / setting.count:.3g}% of those in "
+            f"{printable(setting.columns[at])} to within ±{amount(epsilon)}, where δ assumes "
+            f"{percent(blind[at])}"
+            + f", and {more:,} more column{'s are' if more > 1 else ' is'} uneven too" * (more > 0)
+            + ". hushmean audit --prior FILE gives δ for such values"
+        )
+
+
+def _telling_sums(setting: Setting, numbers: Floats) -> Iterator[str]:
+    masks = setting.mask_graph or (None if setting.resisted else setting.graph)
+    if not setting.masked or masks is None or setting.bounds is None:
+        return
+    told: set[int] = set()
+    groups = []
+    for group in telling_groups(masks, numbers, setting.bounds):
+        if not told.issuperset(group.members):
+            told.update(group.members)
+            groups.append(group)
+    for members, keeper, column in groups[:_GROUPS_NAMED]:
+        yield (
+            f"a group's sum gives its members away: {printable(setting.names[keeper])} alone "
+            f"learns the sum of {_named(setting.names, sorted(members))} in "
+            f"{printable(setting.columns[column])}, which is so near the end of its range that it "
+            "shows each value to within 1% of the range"
+            + ". --resist T leaves no such group to cut off"
+            * (len(members) < setting.count - 1)
+        )
+    if len(groups) > _GROUPS_NAMED:
+        yield "more groups' sums give their members away in the same manner"
+
+
+def _small_counts(setting: Setting, rows: Floats, owners: Indices) -> Iterator[str]:
+    query = setting.query
+    assert query is not None
+    held = np.bincount(owners, minlength=setting.count)
+    holders = np.flatnonzero(held).tolist()
+    names = " and ".join(printable(setting.names[i]) for i in holders[:2])
+    if len(rows) == 1:
+        yield f"there is only one row, so the result shows every party that row of {names}"
+    elif len(holders) == 1:
+        yield f"only {names} has rows, so the result shows every party its own totals"
+    else:
+        if len(holders) == 2:
+            yield f"only {names} have rows, so each can work out the other's totals"
+        largest = printable(setting.names[int(held.argmax())])
+        whose = "any party" if held.min() == held.max() else largest
+        if text := few_rows(query, len(rows) - int(held.max()), whose):
+            yield text
+        elif len(rows) < _SMALL_COUNT:
+            yield f"there are only {len(rows)} rows, so the result says much about each"
+    if query.needs("bins"):
+        lone = [
+            name
+            for name, column, edges in zip(query.measured, rows.T, bin_edges(query), strict=True)
+            if (np.bincount(np.searchsorted(edges[1:-1], column, side="right")) == 1).any()
+        ]
+        if lone:
+            yield (
+                f"a bin of {listing(lone)} holds a single row, which shows every party that "
+                "somebody has such a row. Use fewer --bins, or --dp-epsilon"
+            )
+
+
+def _named(names: Sequence[str], nodes: list[int]) -> str:
+    return listing((names[i] for i in nodes), len(nodes))

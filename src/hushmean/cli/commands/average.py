@@ -21,11 +21,12 @@ from hushmean.cli.console import (
     warn,
 )
 from hushmean.cli.statistics import show_statistics
-from hushmean.errors import InputError, UnfinishedError, listing
+from hushmean.errors import InputError, UnfinishedError
 from hushmean.files.output import write_result
 from hushmean.files.storage.atomic import require_room
 from hushmean.files.transcript import write_transcript
 from hushmean.protocol.base import GPAC, Protocol
+from hushmean.statements.setting import EPSILON_PER_WIDTH
 
 
 @options.with_protocol
@@ -72,6 +73,7 @@ def average(
         weights=weights,
         bins=bins,
         target=target,
+        live=live,
     )
     if engine == "mpi" and (live or transcript or report):
         raise InputError("--engine mpi does not go with --live, --transcript or --report")
@@ -114,8 +116,10 @@ def _show(result: Average) -> None:
         show_statistics(result.statistics)
         say()
     else:
-        rows = mean_rows(result.columns, result.flat_mean, result.tolerance)
+        rows = mean_rows(result.columns, result.flat_mean, result.tolerance, result.margin)
     about = "from the true mean" if result.statistics is None else "in the scaled sums"
+    if result.interval:
+        about += ", which is not private"
     rows += [
         ["network", f"{result.nodes:,} nodes, {result.links:,} links"],
         ["rounds", f"{result.rounds:,} of {result.protocol.name}"],
@@ -124,7 +128,8 @@ def _show(result: Average) -> None:
     show_table(rows)
     if result.privacy is not None:
         say()
-        say(result.privacy.sentence)
+        for line in result.privacy.lines:
+            say(line)
 
 
 def _remark(result: Average, engine: str) -> None:
@@ -135,19 +140,18 @@ def _remark(result: Average, engine: str) -> None:
         note(f"this is a simulation, with all values in {where}; real parties run hushmean node")
     if isinstance(result.protocol, GPAC) and not result.protocol.keeps_mean:
         note(f"{result.protocol.name} agrees on a noisy mean by design: see its error")
-    if count := len(result.exposed):
-        who = "1 node is" if count == 1 else f"{count:,} nodes are"
-        warn(f"{who} exposed to one curious neighbour: {listing(result.exposed, count, 20)}")
+    for text in result.warnings:
+        warn(text)
 
 
 def _write_report(path: Path, result: Average) -> None:
     from hushmean.privacy.audit import audit
     from hushmean.report.page import write_report
 
-    assert result.privacy is not None
     # The widest column is the one that a given σ hides least.
     bounds = result.bounds.opened()
     widest = int(bounds.width.argmax())
     protocol = replace(result.protocol, range=(bounds.low[widest], bounds.high[widest]))
-    found = audit(result.graph, protocol, epsilon=result.privacy.epsilon, colluders=1)
+    epsilon = EPSILON_PER_WIDTH * float(bounds.width[widest])
+    found = audit(result.graph, protocol, epsilon=epsilon, colluders=1)
     write_report(path, audit=found, average=result)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from hushmean.cli.console import note, show_json, show_table
+from hushmean.cli.console import note, say, show_json, show_table
 from hushmean.cli.options import JsonOption, RangeOption
 from hushmean.errors import listing
 from hushmean.files.storage.atomic import require_room
@@ -26,8 +26,13 @@ def plan(
         float, Option("--delta", metavar="D", help="The most often that a guess may count.")
     ],
     colluders: Annotated[
-        int, Option("--colluders", metavar="T", help="How many parties may help the observer.")
-    ],
+        int | None,
+        Option("--colluders", metavar="T", help="How many parties may help the observer."),
+    ] = None,
+    resist: Annotated[
+        int | None,
+        Option("--resist", metavar="T", help="Resist T colluders by mask partners, not new links."),
+    ] = None,
     graph: Annotated[
         str | None, Option("--graph", metavar="G", help="The links that there are already.")
     ] = None,
@@ -57,6 +62,7 @@ def plan(
         epsilon=epsilon,
         delta=delta,
         colluders=colluders,
+        resist=resist,
         range=range_,
         protocol=protocol,
         note=note,
@@ -88,6 +94,7 @@ def _show(found: "Plan", range_: tuple[float, float] | None) -> None:
         flags += f" --sigma {protocol.sigma:g} --mask-scale {protocol.mask_scale:g}"
         flags += f" --tolerance {protocol.tolerance:g}" if protocol.tolerance else ""
     flags += " --range {:.15g} {:.15g}".format(*range_) if range_ else ""
+    flags += f" --resist {found.resist}" if found.resist else ""
     links = listing((f"{a} – {b}" for a, b in found.added_links), most=_LINKS_SHOWN)
     against = f"a global observer and {found.colluders} colluder{'s' * (found.colluders != 1)}"
     rows += [
@@ -98,4 +105,7 @@ def _show(found: "Plan", range_: tuple[float, float] | None) -> None:
         ["digits lost", f"{found.digits_lost:g}"],
         ["flags", flags],
     ]
+    for line in found.lines:
+        say(line)
+    say()
     show_table(rows)

@@ -16,6 +16,7 @@ from hushmean.privacy.analysis.coalitions import is_quick, require_colluders
 from hushmean.privacy.analysis.figures import shown
 from hushmean.privacy.audit import audit
 from hushmean.privacy.planning.augmentation import fortified
+from hushmean.protocol.base import MOST_COLLUDERS
 from hushmean.protocol.bounds import LARGEST, Bounds, Range
 from hushmean.protocol.calibration import Calibration
 from hushmean.protocol.disclosure import floor, group_delta, require_epsilon
@@ -68,26 +69,56 @@ class Plan:
     def mask_scale(self) -> float | None:
         return self.protocol.mask_scale if isinstance(self.protocol, OPAC) else None
 
+    @property
+    def resist(self) -> int | None:
+        """The colluders against whom mask partners are drawn, if any are."""
+        return self.protocol.resist
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        """What holds for any data, and then δ with its assumption."""
+        who = f"{self.colluders:,} colluder{'s' * (self.colluders != 1)}"
+        learned = "Every party learns the mean"
+        if self.sigma is not None:
+            learned += f", and hears each neighbour's value under noise of σ = {self.sigma:g}"
+        links = "the added links" if self.added_links else "these links"
+        cut = f"With {'mask partners' if self.resist else links}, {who} cannot cut anyone off, "
+        cut += "and can learn the sum of no smaller group than all the others."
+        assumed = "all values are independent and spread evenly over their range"
+        if self.protocol.range is None:
+            assumed = "nothing at all is known of the values beforehand"
+        guess = (
+            f"If {assumed}, someone who hears every message of one run and has the help of {who} "
+            f"guesses a value to within ±{self.epsilon:g} with a chance of at most "
+            f"{shown(self.delta)}."
+        )
+        return (f"{learned}.", cut, guess) if self.colluders else (f"{learned}.", guess)
+
     def to_dict(self) -> dict[str, Any]:
         """Everything, in JSON's types."""
-        keys = "sigma mask_scale epsilon delta floor colluders rounds tolerance digits_lost"
+        keys = "sigma mask_scale epsilon delta floor colluders resist rounds tolerance digits_lost"
         return {
             "protocol": self.protocol.name,
             **{key: getattr(self, key) for key in keys.split()},
             "nodes": self.graph.node_count,
             "links": self.graph.link_count,
             "added_links": [list(link) for link in self.added_links],
+            "privacy": " ".join(self.lines),
         }
 
     def __repr__(self) -> str:
         sizes = "" if self.sigma is None else f", σ = {self.sigma:g}, masks {self.mask_scale:g}"
+        sizes += f", resist {self.resist}" * bool(self.resist)
+        assumed = (
+            "for unknown values" if self.protocol.range is None else "for evenly spread values"
+        )
         return (
             f"Plan({self.protocol.name}{sizes}, links added: {len(self.added_links)}, "
-            f"δ = {shown(self.delta)} at ε = {self.epsilon:g}, {self.rounds} rounds)"
+            f"δ = {shown(self.delta)} at ε = {self.epsilon:g} {assumed}, {self.rounds} rounds)"
         )
 
     def _repr_html_(self) -> str:
-        return html_table(repr(self), self.added_links, ("link from", "to"))
+        return html_table(repr(self), self.added_links, ("link from", "to"), " ".join(self.lines))
 
 
 def plan(
@@ -96,7 +127,8 @@ def plan(
     nodes: int | None = None,
     epsilon: float,
     delta: float,
-    colluders: int,
+    colluders: int | None = None,
+    resist: int | None = None,
     range: Range | None = None,
     protocol: str = "opac",
     note: Note = ignore,
@@ -105,7 +137,8 @@ def plan(
     even on hearing every message and with the help of any `colluders` parties.
 
     Links are added to `graph`, or made among `nodes` parties, until no such parties can cut it.
-    They then learn no sum but the result's. `protocol` is "opac" or "exact".
+    They then learn no sum but the result's. With `resist`, mask partners do that in place of added
+    links, and `colluders` is by default as many. `protocol` is "opac" or "exact".
 
     >>> found = plan([("a", "b"), ("b", "c"), ("c", "d")], epsilon=0.2, delta=0.01, colluders=1)
     >>> found.added_links, found.sigma
@@ -119,22 +152,28 @@ def plan(
     if protocol == "exact" and range is None:
         raise InputError("exact's privacy depends on the values' range alone: give --range LO HI")
     width = None if range is None else float(Bounds.stated(range).width.min())
-    network, added = _network(graph, nodes, colluders, note)
+    colluders = _colluders(colluders, resist)
+    network, added = _network(graph, nodes, colluders, bool(resist), note)
+    masks = Exact(resist=resist).mask_graph(network)
+    if added and nodes is None:
+        note(f"--resist {colluders} meets the target with mask partners, and adds no link")
     least = None if width is None else floor(epsilon, width, network.node_count - colluders)
 
     def audited(candidate: OPAC | Exact) -> float:
-        return audit(network, candidate, epsilon=epsilon, colluders=colluders).delta
+        # To an observer who hears every message, only the pairs who share a mask matter.
+        on_links = replace(candidate, resist=None)
+        return audit(masks, on_links, epsilon=epsilon, colluders=colluders).delta
 
     chosen: OPAC | Exact
     if protocol == "exact":
-        chosen = Exact(range=range)
+        chosen = Exact(range=range, resist=resist)
         if (reached := audited(chosen)) > delta:
             raise _out_of_reach(delta, reached, least, epsilon)
         code = chosen.encoding(Bounds.stated(range or ()), network.node_count)  # type: ignore[arg-type]
         rounds, lost = 2 * spanning_tree(network).height, 0.0
         tolerance = 0.5 / float(code.scale.min())
     else:
-        sizing = _Sizing(network, range, epsilon, colluders)
+        sizing = _Sizing(network, masks, range, epsilon, colluders, resist)
         chosen, reached = sizing.meet(delta, audited)
         if reached > delta:
             raise _out_of_reach(delta, reached, least, epsilon)
@@ -153,8 +192,22 @@ def plan(
     )
 
 
+def _colluders(colluders: int | None, resist: int | None) -> int:
+    require_whole("resist", resist, 1, MOST_COLLUDERS)
+    require_whole("colluders", colluders, 0, MOST_NODES)
+    if colluders is None:
+        if resist is None:
+            raise InputError("say how many parties may collude: give --colluders T or --resist T")
+        return resist
+    if resist is not None and resist < colluders:
+        raise InputError(
+            f"--resist {resist} does not hold against {colluders:,} colluders: make it {colluders}"
+        )
+    return colluders
+
+
 def _network(
-    graph: Any, nodes: int | None, colluders: int, note: Note
+    graph: Any, nodes: int | None, colluders: int, partners: bool, note: Note
 ) -> tuple[Graph, list[tuple[str, str]]]:
     if (graph is None) == (nodes is None):
         raise InputError("give either a graph (--graph G) or a number of nodes (--nodes N)")
@@ -169,6 +222,8 @@ def _network(
             f"{colluders:,} colluders among {count:,} nodes are past what a plan can check: "
             "nodes × (colluders + 1)² must be at most 20 million"
         )
+    if partners:  # the links need only be connected
+        colluders = 0
     if nodes is None:
         return fortified(network, colluders)
     names = [str(number) for number in np.arange(count)]
@@ -193,12 +248,14 @@ def _out_of_reach(delta: float, best: float, least: float | None, epsilon: float
 
 @dataclass(frozen=True, eq=False)
 class _Sizing:
-    """OPAC's σ for a graph that the colluders cannot cut."""
+    """OPAC's σ for a graph of `masks` that the colluders cannot cut."""
 
     graph: Graph
+    masks: Graph
     range: Range | None
     epsilon: float
     colluders: int
+    resist: int | None
 
     def calibration(self, protocol: OPAC | Plain) -> Calibration:
         bounds = Bounds.stated(self.range or (0, _WIDTH_PER_EPSILON * self.epsilon))
@@ -206,7 +263,7 @@ class _Sizing:
 
     def protocol(self, sigma: float) -> OPAC:
         masks = float(f"{MASK_PER_SIGMA * sigma:.12g}")
-        chosen = OPAC(sigma=sigma, mask_scale=masks, range=self.range)
+        chosen = OPAC(sigma=sigma, mask_scale=masks, range=self.range, resist=self.resist)
         calibration = self.calibration(chosen)
         if self.range is None and (least := calibration.least_tolerance[0]) > calibration.tolerance:
             return replace(chosen, tolerance=float(shown(2 * least, 1)))
@@ -220,7 +277,7 @@ class _Sizing:
     def hides(self, delta: float, sigma: float) -> bool:
         """Whether the quick, conservative figure meets the target."""
         size = np.array([self.graph.node_count - self.colluders])
-        degree = self.graph.degrees.min(keepdims=True) - self.colluders
+        degree = self.masks.degrees.min(keepdims=True) - self.colluders
         return group_delta(self.protocol(sigma), self.epsilon, size, degree) <= delta
 
     def meet(self, delta: float, audited: Callable[[OPAC], float]) -> tuple[OPAC, float]:
