@@ -82,6 +82,8 @@ def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note:
             "data would give values away: give --range LO HI, or --column-range COL=LO:HI"
         )
     if pooled:
+        # Live nodes get no query whose ranges come from the data, so its bins stay the data's.
+        request = replace(request, live=request.live and not unstated)
         pooling = Pooling.of(
             _query(values, protocol, request), protocol, int(network.degrees.max())
         )

@@ -1,7 +1,7 @@
 """Run a prepared job, simulated or on real nodes, and put its result together."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from hushmean.averaging.result import Average
 from hushmean.errors import InputError
 from hushmean.privacy.summary import Summary, summarise
 from hushmean.protocol.base import GPAC, Protocol
+from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
 from hushmean.simulation.recorder import true_mean
 from hushmean.simulation.run import ConsensusRun, Run
@@ -17,6 +18,10 @@ from hushmean.simulation.simulate import simulate
 from hushmean.statements.setting import Setting
 from hushmean.statistics.pooling import owners
 from hushmean.types import Floats, Note, Progress
+from hushmean.values.names import Numbered
+
+if TYPE_CHECKING:
+    from hushmean.network.live.launcher import LiveRun
 
 
 def run_job(
@@ -69,9 +74,11 @@ def _run_live(job: Job, note: Note) -> Average:
     protocol: Protocol = replace(job.protocol, range=(bounds.low, bounds.high))
     if job.pooling is None:
         run = run_live(job.values, job.graph, protocol, note=note)
-    else:
+    elif job.stated:
         query = job.pooling.query
         run = run_live(job.values, job.graph, job.pooling.asked, query=query, note=note)
+    else:
+        run = _run_live_on_shares(job)
     truth = true_mean(job.numbers - bounds.low)
     errors = np.abs(run.states - bounds.low - truth).max(axis=0)
     tolerance, converged = np.zeros(1), bool((run.states == run.states[0]).all())
@@ -83,6 +90,31 @@ def _run_live(job: Job, note: Note) -> Average:
     return _result(
         job, run.states, tolerance, note, **facts, errors=None, converged=converged, live=True
     )
+
+
+def _run_live_on_shares(job: Job) -> "LiveRun":
+    """Give each node its sums on a scale of 0 to 1, so that no roster holds the data's extremes."""
+    from hushmean.network.live.launcher import run_live
+
+    span = float(job.bounds.high.max())
+    protocol: Protocol = replace(job.protocol, range=(0.0, 1.0))
+    if isinstance(protocol, GPAC):
+        given = {key: getattr(protocol, key, None) for key in ("sigma", "mask_scale", "tolerance")}
+        sizes: dict[str, Any] = {key: size / span for key, size in given.items() if size}
+        protocol = replace(protocol, **sizes)
+        if job.pooling is not None and getattr(job.pooling.asked, "tolerance", None) is None:
+            # The default is near the least there is, and the grid differs on this scale.
+            unit = protocol.calibrate(Bounds.stated((0, 1)), int(job.graph.degrees.max()))
+            least = min(float(unit.least_tolerance[0]), 2 * sizes["tolerance"])
+            protocol = replace(protocol, tolerance=max(sizes["tolerance"], least))
+    shares = replace(
+        job.values,
+        nodes=job.values.parties,
+        columns=Numbered(job.numbers.shape[1]),
+        numbers=job.numbers / span,
+    )
+    run = run_live(shares, job.graph, protocol)
+    return replace(run, states=run.states * span)
 
 
 def _result(job: Job, states: Floats, tolerance: Floats, note: Note, **facts: Any) -> Average:

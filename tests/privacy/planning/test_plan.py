@@ -98,3 +98,20 @@ def test_a_target_out_of_reach_is_refused_with_one_that_is_not(settings, reason)
 def test_bad_input_names_its_cause(settings, cause):
     with pytest.raises(InputError, match=cause):
         plan(**{"nodes": 10} | TARGET | settings)
+
+
+@pytest.mark.parametrize("protocol", ["opac", "exact"])
+def test_partners_meet_a_target_in_place_of_links(protocol):
+    path, notes = nx.path_graph(9), []
+    target = {"epsilon": 0.1, "delta": 0.05, "range": (0, 10), "protocol": protocol}
+    found = plan(path, resist=2, note=notes.append, **target)
+    assert (found.added_links, found.graph.link_count, found.colluders, notes) == ((), 8, 2, [])
+    masks = nx.Graph(found.protocol.mask_graph(found.graph).pairs())
+    assert nx.node_connectivity(masks) > 2 and found.delta <= 0.05
+    assert "spread evenly" in found.to_dict()["privacy"] and found.to_dict()["resist"] == 2
+    assert plan(path, colluders=2, note=notes.append, **target).added_links
+    assert "--resist 2" in notes[0]
+    with pytest.raises(InputError, match="--resist 1 does not hold against 2"):
+        plan(path, colluders=2, resist=1, **target)
+    with pytest.raises(InputError, match="--colluders T or --resist T"):
+        plan(path, **target)
