@@ -27,7 +27,10 @@ def query(*stats, **settings):
 
 
 @pytest.mark.parametrize("party", [None, 0])
-@pytest.mark.parametrize("graph", [FULL, load_graph(nx.cycle_graph(4)), load_graph("regular:4", nodes=list(map(str, range(30))))])
+@pytest.mark.parametrize(
+    "graph",
+    [FULL, load_graph(nx.cycle_graph(4)), load_graph("regular:4", nodes=list(map(str, range(30))))],
+)
 @pytest.mark.parametrize(
     ("protocol", "facts"),
     [
