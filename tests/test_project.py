@@ -33,6 +33,7 @@ def test_every_help_has_an_example(cli, command):
         "r.toml --key a.key --run 7",
         "--run --json r.toml --key a.key --key b.key --json --values - --timeout 1e3",
         "r.toml --key k --run x --listen 127.0.0.1:1 --state s --out o.json --launched 3 4",
+        "r.toml --key k --run x --timeout 10m --fingerprint ab-cd --allow-repeat --dp-budget 2",
     ],
 )
 def test_a_nodes_quick_parser_reads_what_typer_reads(cli, monkeypatch, line):

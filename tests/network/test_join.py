@@ -93,16 +93,19 @@ def test_a_finished_run_keeps_its_result_and_no_secret(parties):
     record = load(journal.read_bytes())
     assert stat.S_IMODE(journal.stat().st_mode) == 0o600
     assert (record.seed, record.offers, len(record.checkpoint.arrays)) == (b"", {}, 1)
-    assert parties.run({"a": THREE["a"]})[0].mean == first.mean  # alone, so with no traffic
-    assert "different values" in str(parties.run({"a": 11.0})[0])
+    for guess in (THREE["a"], 11.0):
+        (again,) = parties.run({"a": guess})  # alone, so with no traffic
+        assert again.mean == first.mean and "were not used" in again.warnings[-1]
+    for other in ([1, 2], {"other": 1}):
+        assert "other columns or shapes" in str(parties.run({"a": other})[0])
 
 
 def test_a_party_says_whom_it_waits_for_and_may_come_back(parties):
-    errors = parties.agree().run({"a": 10.25, "b": 20.5}, timeout=2.2)
+    errors = parties.agree().run({"a": 11.0, "b": 20.5}, timeout="2.2s")
     assert all(isinstance(e, UnfinishedError) and "waiting for c" in str(e) for e in errors)
     assert any(note.startswith("waiting for c") for note in parties.notes["a"])
-    assert isinstance(parties.run({"a": 11.0})[0], InputError)
-    assert_means(parties.run(THREE), 30)
+    assert not load(parties.journals("a")[0].read_bytes()).values
+    assert_means(parties.run(THREE), 30)  # nothing of a's typo was sent, so it may be mended
 
 
 def test_a_quorum_leaves_the_absent_out(parties):
@@ -140,6 +143,9 @@ def test_mistakes_are_found_before_anything_is_sent(parties):
         ("z", [1, 2], {}, "not in the roster"),
         ("a", [1, 2], {"run": ""}, "run id"),
         ("a", [1, 2], {"timeout": -1}, "timeout"),
+        ("a", [1, 2], {"timeout": "10 days"}, "10m"),
+        ("a", [1, 2], {"fingerprint": "abcd"}, "has 24 letters"),
+        ("a", [1, 2], {"fingerprint": "abcd-" * 6}, "not the roster that was agreed"),
         ("a", [1, 2], {"state": parties.path}, "--state"),
     ]:
         (error,) = parties.run({name: values}, **options)

@@ -60,6 +60,21 @@ def test_a_party_lost_for_good_ends_the_run_with_its_name(parties, cli):
     assert again.code == 3 and "new run id" in again.err
 
 
+@pytest.mark.parametrize(
+    ("sent", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, -signal.SIGTERM)]
+)
+def test_an_interrupt_says_that_secrets_remain(parties, sent, code):
+    spoken = parties.agree().roster.fingerprint.upper().replace("-", " ")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # ignoring it is inherited
+    node = parties.launch("a", 1, "--timeout", "1m", "--fingerprint", spoken)
+    signal.signal(signal.SIGINT, before)
+    asyncio.run(until(lambda: parties.journals("a")))
+    node.send_signal(sent)
+    said = node.communicate(timeout=60)[1]
+    assert node.returncode == code and "Traceback" not in said
+    assert "secrets remain" in said and "--abandon 1" in said
+
+
 def spellings(value):
     """The ways in which a value could show in traffic or a file."""
     packed = [struct.pack(f"{order}d", value) for order in "<>"]

@@ -86,9 +86,8 @@ def test_a_failed_run_stays_failed(parties):
         join_all(parties, ["ash"], timeout=1)
 
 
-@pytest.mark.parametrize("journals", ["withdrawn", "interrupted", "finished"])
-def test_a_journal_still_refuses_other_values(parties, journals):
-    set_up(parties, "opac", journals)
+def test_an_interrupted_journal_still_refuses_other_values(parties):
+    set_up(parties, "opac", "interrupted")
     (parties.folder / "ash.csv").write_text("x,y\n34.5,2\n")
     with pytest.raises(hm.InputError, match="different values"):
         join_all(parties, ["ash"], timeout=1)

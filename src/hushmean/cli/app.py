@@ -11,7 +11,18 @@ from hushmean.cli.help import Command, Group
 from hushmean.errors import MissingLibraryError
 from hushmean.installation import explaining_imports
 
-COMMANDS = ("average", "audit", "plan", "compare", "reproduce", "keygen", "roster", "node")
+COMMANDS = (
+    "average",
+    "audit",
+    "plan",
+    "compare",
+    "reproduce",
+    "keygen",
+    "roster",
+    "inspect",
+    "node",
+    "runs",
+)
 
 
 def _show_version(asked: bool) -> None:

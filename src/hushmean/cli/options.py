@@ -106,6 +106,8 @@ def with_protocol(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**arguments: Any) -> None:
         settings = {key: arguments.pop(f"protocol_{key}") for key in _PROTOCOL_SETTINGS}
         name = settings.pop("name")
+        if name is None and arguments.get("survive"):
+            name = "exact"
         protocol = protocol_named(name, note, **settings)
         command(**arguments, protocol=protocol)
 

@@ -4,31 +4,37 @@ import asyncio
 import atexit
 import gc
 import getpass
-import math
+import signal
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hushmean.cli.console import mean_rows, note, say, show_json, show_table, warn
+from hushmean.cli.console import mean_rows, note, rounded, say, show_json, show_table, warn
 from hushmean.errors import InputError, listing
 from hushmean.files.storage.atomic import require_room
 from hushmean.files.storage.text import MOST_BYTES
-from hushmean.network.contribution import contribute
+from hushmean.network.contribution import Contribution, contribute
 from hushmean.network.join import DEFAULT_TIMEOUT, Party
-from hushmean.network.result import Joined, joined
+from hushmean.network.result import Joined, Outcome
+from hushmean.network.roster.terms import Terms
 
+TIMEOUT = f"{DEFAULT_TIMEOUT / 60:g}m"
 _FLAGS: dict[str, Callable[[str], Any]] = {
     "--key": Path,
     "--run": str,
     "--values": str,
     "--listen": str,
-    "--timeout": float,
+    "--timeout": str,
     "--state": Path,
     "--out": Path,
+    "--fingerprint": str,
+    "--dp-budget": float,
 }
+_SWITCHES = {"--json": "as_json", "--allow-repeat": "allow_repeat"}
 
 
 def plain_arguments(words: list[str]) -> dict[str, Any] | None:
@@ -38,9 +44,9 @@ def plain_arguments(words: list[str]) -> dict[str, Any] | None:
     try:
         for word in rest:
             if word in _FLAGS:
-                found[word.removeprefix("--")] = _FLAGS[word](next(rest))
-            elif word == "--json":
-                found["as_json"] = True
+                found[word.removeprefix("--").replace("-", "_")] = _FLAGS[word](next(rest))
+            elif word in _SWITCHES:
+                found[_SWITCHES[word]] = True
             elif word == "--launched":
                 found["launched"] = int(next(rest)), int(next(rest))
             elif word.startswith("-") or "roster" in found:
@@ -58,23 +64,41 @@ def take_part(
     run: str,
     values: str | None = None,
     listen: str | None = None,
-    timeout: float = DEFAULT_TIMEOUT,
+    timeout: str = TIMEOUT,
     state: Path | None = None,
     out: Path | None = None,
+    fingerprint: str | None = None,
+    allow_repeat: bool = False,
+    dp_budget: float | None = None,
     as_json: bool = False,
     launched: tuple[int, int] | None = None,
 ) -> None:
     atexit.register(gc.freeze)  # else the last collections take a sixth of a short run
-    party = Party.prepare(roster, key, run, listen, timeout, state, note)
+    party = Party.prepare(
+        roster,
+        key,
+        run,
+        listen,
+        timeout,
+        state,
+        note,
+        fingerprint=fingerprint,
+        allow_repeat=allow_repeat,
+        dp_budget=dp_budget,
+        alarm=warn,
+    )
     require_room([roster, key, values], [out])
-    _introduce(party)
     terms = party.roster.terms
-    own = contribute(terms, _source(values, party), note)
-    if launched:
+    name = terms.names[party.me]
+    note(f"{name} in roster {party.roster.fingerprint}, with {len(terms.cards)} parties")
+    if launched:  # the launcher has judged the terms for all
         from hushmean.network.live.worker import serve_launcher
 
-        serve_launcher(party, own, *launched)
-    result = joined(terms, own, run, asyncio.run(party.take_part(own)), note)
+        serve_launcher(party, contribute(terms, source_of(values, terms), note), *launched)
+    for line in party.judge().lines:
+        note(line)
+    own = party.read(source_of(values, terms))
+    result = party.result(own, _until_terminated(party, own))
     if as_json:
         show_json(result.to_dict())
     else:
@@ -87,22 +111,28 @@ def take_part(
         write_result(out, whole, mean, result.columns)
 
 
-def _introduce(party: Party) -> None:
-    terms, figures = party.roster.terms, party.roster.figures
-    name = terms.cards[party.me].name
-    note(f"{name} in roster {party.roster.fingerprint}, with {len(terms.cards)} parties")
-    if figures.exposed:
-        who = "this party's value" if name in figures.exposed else listing(figures.exposed)
-        warn(f"the roster lets one curious neighbour read {who}")
-    else:
-        percent = math.ceil(1000 * figures.delta) / 10
-        note(
-            "checked: someone who hears every message and has one party's help guesses a number "
-            f"to within ±{figures.epsilon:g} at most {percent:g}% of the time"
-        )
+def _until_terminated(party: Party, own: Contribution) -> Outcome:
+    """Take part. SIGTERM unwinds as Ctrl-C does, and then ends the process as it would have."""
+    if threading.current_thread() is not threading.main_thread():
+        return asyncio.run(party.take_part(own))
+
+    async def work() -> Outcome:
+        loop, task = asyncio.get_running_loop(), asyncio.current_task()
+        assert task is not None
+        before = signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(task.cancel))
+        try:
+            return await party.take_part(own)
+        finally:
+            signal.signal(signal.SIGTERM, before)
+
+    try:
+        return asyncio.run(work())
+    except asyncio.CancelledError:  # Ctrl-C comes out as KeyboardInterrupt
+        signal.raise_signal(signal.SIGTERM)
+        sys.exit(128 + signal.SIGTERM)
 
 
-def _source(values: str | None, party: Party) -> str | bytes:
+def source_of(values: str | None, terms: Terms) -> str | bytes:
     """A path, or the bytes of what was piped or typed. A value is never an argument."""
     if values not in (None, "-"):
         return str(values)
@@ -112,7 +142,6 @@ def _source(values: str | None, party: Party) -> str | bytes:
         if len(data := sys.stdin.buffer.read(MOST_BYTES + 1)) > MOST_BYTES:
             raise InputError(f"the input is larger than the limit of {MOST_BYTES:,} bytes")
         return data
-    terms = party.roster.terms
     if terms.query is not None or (terms.length or 1) > 1:
         raise InputError("this roster asks for more than can be typed: give --values FILE")
     try:
@@ -133,6 +162,13 @@ def _show(result: Joined) -> None:
         say()
     else:
         rows = mean_rows(result.columns, result.flat_mean, result.tolerance)
+        if result.margin is not None:
+            for row, mean, margin in zip(rows, result.flat_mean, result.margin, strict=False):
+                if row[0] != "…":
+                    middle, low, high = (
+                        rounded(mean + side * margin, margin / 100) for side in (0, -1, 1)
+                    )
+                    row[1] = f"{middle}  (95% interval {low} to {high})"
     rows.append(["members", listing(result.members, most=20)])
     rows.append(["rounds", f"{result.rounds:,}" + ", not converged" * (not result.converged)])
     show_table(rows)

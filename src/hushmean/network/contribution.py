@@ -1,5 +1,6 @@
 """A party's own data as the one row of numbers that it puts into the average."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -60,6 +61,14 @@ def contribute(terms: Terms, source: Any, note: Note) -> Contribution:
         return Contribution(values, values.numbers, layout)
     order = np.concatenate([np.arange(part.start, part.stop) for part in ordered])
     return Contribution(values, values.numbers[:, order], layout, order)
+
+
+def column_names(terms: Terms, own: Contribution) -> Sequence[str]:
+    """What the ledger knows a run's columns by. Arrays go by all their names and shapes."""
+    columns = terms.columns or own.values.columns
+    if not isinstance(columns, Structure | Numbered):
+        return columns
+    return [own.layout.text if len(columns) == 1 else own.layout.digest.hex()]
 
 
 class _Part(NamedTuple):

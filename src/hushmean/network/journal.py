@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from pathlib import Path
+from typing import Self
 
 from hushmean.errors import InputError
 from hushmean.files.storage.atomic import atomic_write
@@ -17,15 +18,28 @@ from hushmean.files.storage.text import shown
 from hushmean.network.core.record import Checkpoint, Record
 from hushmean.network.core.wire import Buffer
 from hushmean.network.roster.figures import Mixing
+from hushmean.network.roster.keys import Key
 
 _HEADING = b"hushmean journal "
 _VERSION = b"1"
 
 
+class BusyError(InputError):
+    """Another node holds this key's folder."""
+
+
+def needs_digest(record: Record) -> bool:
+    """Whether a restart must bring the same values: only between roll call and the run's end.
+
+    At any other time their digest is kept off the disk, since with the key it tests a guess.
+    """
+    return bool(record.members) and not record.is_over
+
+
 def dump(record: Record) -> list[Buffer]:
     arrays, mixing = record.checkpoint.arrays, record.mixing
     facts = {
-        "values": record.values.hex(),
+        "values": record.values.hex() if needs_digest(record) else "",
         "seed": record.seed.hex(),
         "vote": f"{record.vote:x}",
         "members": f"{record.members:x}",
@@ -71,6 +85,10 @@ class Journal:
 
     path: Path
 
+    @classmethod
+    def of(cls, folder: Path, context: bytes) -> Self:
+        return cls(folder / f"{context.hex()[:32]}.journal")
+
     def read(self) -> Record | None:
         try:
             return load(self.path.read_bytes())
@@ -89,10 +107,19 @@ class Journal:
                 file.write(piece)
 
 
+def state_folder(key: Key, given: str | os.PathLike[str] | None) -> Path:
+    return key.path.with_suffix(".state") if given is None else Path(given).expanduser()
+
+
+def key_folder(state: Path, certificate: bytes) -> Path:
+    """Where one key's journals and its ledger lie."""
+    return state / hashlib.sha256(certificate).hexdigest()[:16]
+
+
 @contextmanager
-def open_journal(state: Path, certificate: bytes, context: bytes) -> Iterator[Journal]:
-    """A run's journal, in a folder of this key's that no other node can use meanwhile."""
-    folder = state / hashlib.sha256(certificate).hexdigest()[:16]
+def locked_folder(state: Path, certificate: bytes) -> Iterator[Path]:
+    """The `key_folder`, which no other node can use meanwhile."""
+    folder = key_folder(state, certificate)
     try:
         state.mkdir(0o700, parents=True, exist_ok=True)
         folder.mkdir(0o700, exist_ok=True)
@@ -105,10 +132,10 @@ def open_journal(state: Path, certificate: bytes, context: bytes) -> Iterator[Jo
         try:
             _hold(lock)
         except OSError:
-            raise InputError(f"another node is using this key and {shown(state)}") from None
+            raise BusyError(f"another node is using this key and {shown(state)}") from None
         for draft in folder.glob(".*.tmp"):  # a kill in mid-write leaves one, secrets and all
             draft.unlink()
-        yield Journal(folder / f"{context.hex()[:32]}.journal")
+        yield folder
     finally:
         os.close(lock)
 

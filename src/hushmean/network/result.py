@@ -1,7 +1,7 @@
 """What a real party holds when a run is over."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from hushmean.network.core.roll_call import graph_among
 from hushmean.network.roster.figures import Mixing, needed_rounds, stated_bounds
 from hushmean.network.roster.terms import Terms
 from hushmean.protocol.base import GPAC
+from hushmean.protocol.exact import Exact
 from hushmean.types import Floats, Note
 from hushmean.values.record import by_column
 
@@ -47,6 +48,9 @@ class Joined:
         columns, flat_mean: the mean as one number a column.
         tolerance: the most that the averaged numbers are off; 0 under `exact`.
         statistics: those that the roster asks for, if any.
+        margin: under `dp_epsilon`, the half-width of each mean's 95% interval. Statistics have
+            their own `intervals`.
+        warnings: what the terms, or this run beside earlier ones, give away.
     """
 
     mean: Any
@@ -59,6 +63,8 @@ class Joined:
     flat_mean: Floats
     tolerance: Floats
     statistics: "Statistics | None" = None
+    margin: Floats | None = None
+    warnings: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """What `hushmean node --json` prints."""
@@ -70,7 +76,14 @@ class Joined:
             "absent": self.absent,
             "run": self.run,
             "converged": self.converged,
+            "warnings": self.warnings,
+            **({} if self.margin is None else {"intervals": {"mean": self._intervals()}}),
         }
+
+    def _intervals(self) -> dict[str, list[float]]:
+        assert self.margin is not None
+        ends = np.transpose([self.flat_mean - self.margin, self.flat_mean + self.margin])
+        return dict(zip(self.columns, ends.tolist(), strict=True))
 
     def __repr__(self) -> str:
         count = len(self.flat_mean)
@@ -84,10 +97,19 @@ class Joined:
         footer = f"{self.rounds:,} rounds among {listing(self.members)}"
         footer += f", without {listing(self.absent)}" * bool(self.absent)
         footer += ", not converged" * (not self.converged)
+        if self.margin is not None:
+            footer += f", each within ±{self.margin.max():.3g} at least 95% of the time"
         return html_table(f"Run {self.run}", rows, ["column", "mean"], footer)
 
 
-def joined(terms: Terms, own: Contribution, run: str, outcome: Outcome, note: Note) -> Joined:
+def joined(
+    terms: Terms,
+    own: Contribution,
+    run: str,
+    outcome: Outcome,
+    note: Note,
+    warnings: Sequence[str] = (),
+) -> Joined:
     graph, protocol = graph_among(terms, outcome.members), terms.averaging
     columns, mean = terms.columns or own.values.columns, own.in_own_order(outcome.average)
     tolerance, converged, statistics = np.zeros(1), True, None
@@ -101,6 +123,9 @@ def joined(terms: Terms, own: Contribution, run: str, outcome: Outcome, note: No
             )
     if not converged:
         note("the roster fixes too few rounds to be sure of the tolerance: the mean may be far off")
+    margin = None
+    if isinstance(protocol, Exact) and terms.pooling is None:
+        margin = protocol.margin(stated_bounds(protocol), graph.node_count, len(mean))
     if terms.pooling is not None:
         statistics = terms.pooling.results(mean, graph.node_count, note)
         columns = terms.pooling.query.measured
@@ -120,4 +145,6 @@ def joined(terms: Terms, own: Contribution, run: str, outcome: Outcome, note: No
         flat_mean=mean,
         tolerance=tolerance,
         statistics=statistics,
+        margin=None if margin is None else np.broadcast_to(margin, mean.shape),
+        warnings=list(warnings),
     )

@@ -1,12 +1,13 @@
 """`hushmean keygen`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from hushmean.cli import options
-from hushmean.cli.console import show_json, show_table
+from hushmean.cli.console import note, show_json, show_table
 from hushmean.network.roster import keys
 
 
@@ -26,6 +27,8 @@ def keygen(
     Example: hushmean keygen north --address north.example.org:7400
     """
     made = keys.keygen(name, address, dir=folder)
+    if sys.platform == "win32":
+        note(keys.NO_FILE_MODES)
     if as_json:
         show_json({key: str(value) for key, value in vars(made).items()})
     else:

@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hushmean.cli import options
-from hushmean.cli.party import take_part
-from hushmean.network.join import DEFAULT_TIMEOUT
+from hushmean.cli.party import TIMEOUT, take_part
 
 
 def node(
@@ -25,13 +24,26 @@ def node(
         str | None, Option(metavar="HOST:PORT", help="Default: this party's address in the roster.")
     ] = None,
     timeout: Annotated[
-        float, Option(metavar="SECONDS", help="How long to wait for an absent or silent party.")
-    ] = DEFAULT_TIMEOUT,
+        str,
+        Option(
+            metavar="TIME",
+            help="How long to wait for an absent or silent party: 90, 90s, 10m or 2h.",
+        ),
+    ] = TIMEOUT,
     state: Annotated[
         Path | None, Option(metavar="DIR", help="The journal's folder. Default: NAME.state.")
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="F", help="Save the result as .json, .npy or .csv.")
+    ] = None,
+    fingerprint: Annotated[
+        str | None, Option(metavar="FP", help="Refuse any roster that has another fingerprint.")
+    ] = None,
+    allow_repeat: Annotated[
+        bool, Option("--allow-repeat", help="Run although this id was used with other members.")
+    ] = False,
+    dp_budget: Annotated[
+        float | None, Option(metavar="E", help="Refuse a run that takes this key's total ε past E.")
     ] = None,
     as_json: options.JsonOption = False,
     launched: Annotated[tuple[int, int] | None, Option(hidden=True)] = None,
@@ -40,4 +52,18 @@ def node(
 
     Example: hushmean node roster.toml --key north.key --run 2026-12 --values north.csv
     """
-    take_part(roster, key, run, values, listen, timeout, state, out, as_json, launched)
+    take_part(
+        roster,
+        key,
+        run,
+        values,
+        listen,
+        timeout,
+        state,
+        out,
+        fingerprint,
+        allow_repeat,
+        dp_budget,
+        as_json,
+        launched,
+    )

@@ -1,20 +1,21 @@
 """`hushmean roster`."""
 
+import glob
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from hushmean.cli import options
 from hushmean.cli.console import note, say, show_json, show_table, warn
-from hushmean.errors import InputError, listing
+from hushmean.cli.terms import show_parties, term_rows
+from hushmean.errors import InputError
 from hushmean.files.storage.atomic import require_room
+from hushmean.installation import LARGE_LIBRARIES
+from hushmean.network.review import review
 from hushmean.network.roster.drafting import make_roster
 from hushmean.network.roster.roster_file import write_roster
 from hushmean.network.roster.terms import Roster
-from hushmean.privacy.analysis.figures import shown
-from hushmean.privacy.audit import audit
-from hushmean.privacy.results import Audit
 from hushmean.protocol.base import Protocol
 
 
@@ -51,7 +52,7 @@ def roster(
         bool, Option("--allow-exposed", help="Accept parties that one neighbour can read.")
     ] = False,
     epsilon: Annotated[
-        float | None, Option(metavar="E", help="State δ at ±E. Default: 1% of the range's width.")
+        float | None, Option(metavar="E", help="Record δ at ±E. Default: 1% of the range's width.")
     ] = None,
     protocol: Protocol,
     stats: options.StatOption = None,
@@ -68,12 +69,13 @@ def roster(
     ] = None,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Write the public roster that all parties of a run share, and audit it.
+    """Write the public roster that all parties of a run share, and say what it reveals.
 
     Example: hushmean roster north.card south.card west.card --range 0 100 --out roster.toml
     """
     if out.suffix in (".key", ".card"):
         raise InputError(f"writing the roster to {out} could lose a key or a card")
+    cards = [path for given in cards for path in _expanded(given)]
     require_room([*cards, graph], [out])
     made = make_roster(
         cards,
@@ -95,58 +97,69 @@ def roster(
         epsilon=epsilon,
         note=note,
     )
-    terms = made.terms
-    found = audit(terms.graph, terms.averaging, epsilon=made.figures.epsilon, colluders=1)
+    terms, statement = made.terms, review(made.terms)
+    warnings = list(statement.warnings)
+    if terms.quorum < len(terms.cards) and not terms.colluders:
+        warnings.append(
+            "with parties absent, fewer colluders may be able to read a value than on the whole "
+            "roster. Add --resist T, which holds against T in every run"
+        )
+    facts = {
+        "fingerprint": made.fingerprint,
+        "parties": {card.name: card.fingerprint for card in terms.cards},
+        "links": terms.graph.pairs(),
+        "rounds": made.figures.mixing.rounds,
+        "quorum": terms.quorum,
+        "privacy": list(statement.lines),
+        "warnings": warnings,
+        "audit": _audit(made) if as_json else None,
+    }
     write_roster(out, made)
     if as_json:
-        show_json(
-            {
-                "fingerprint": made.fingerprint,
-                "parties": {card.name: card.fingerprint for card in terms.cards},
-                "links": terms.graph.pairs(),
-                "rounds": made.figures.mixing.rounds,
-                "quorum": terms.quorum,
-                "audit": found.to_dict(),
-            }
-        )
+        show_json(facts)
     else:
-        _show(made, found, out)
-    if made.figures.exposed:
-        warn(f"exposed to one curious neighbour: {listing(made.figures.exposed, most=20)}")
-    if terms.quorum < len(terms.cards):
-        note("δ is for a run of all parties; in a smaller run it is higher")
+        show_parties(terms)
+        say()
+        show_table([["roster", str(out)], *term_rows(made)])
+        say()
+        for line in statement.lines:
+            say(line)
+    for text in warnings:
+        warn(text)
 
 
-def _show(made: Roster, found: Audit, out: Path) -> None:
-    terms = made.terms
-    show_table(
-        (
-            [
-                card.name,
-                str(card.address or "dials out"),
-                card.fingerprint,
-                str(degree),
-                shown(delta),
-            ]
-            for card, degree, delta in zip(
-                terms.cards, terms.graph.degrees, found.deltas, strict=True
-            )
-        ),
-        ["party", "address", "card", "links", "δ"],
-    )
-    say()
-    number = "number" if terms.query is None else "scaled sum"
-    say(f"δ is the chance of guessing a party's {number} to within ±{found.epsilon:g}, for someone")
-    blind = shown(found.blind or 0)
-    say(f"who hears every message and has one party's help. A blind guess has {blind}.")
+def _expanded(given: Path) -> list[Path]:
+    """The files that a pattern such as *.card names, since Windows' shells pass it on as it is."""
+    if given.exists():
+        return [given]
+    return [Path(name) for name in sorted(glob.glob(str(given)))] or [given]  # noqa: PTH207
+
+
+def _audit(made: Roster) -> dict[str, Any]:
+    """The audit against one colluder or, in a node installed alone, the roster's own bound."""
+    terms, figures = made.terms, made.figures
+    try:
+        from hushmean.privacy.audit import audit
+
+        graph = terms.mask_graph(terms.graph) if terms.survive else terms.graph
+        found = audit(graph, terms.judged, epsilon=figures.epsilon, colluders=1).to_dict()
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in LARGE_LIBRARIES:
+            raise
+        found = {
+            "delta": figures.delta,
+            "epsilon": figures.epsilon,
+            "protocol": terms.protocol.name,
+            "colluders": 1,
+            "exposed": list(figures.exposed),
+            "assumptions": ["One run, of one number a party, spread evenly over the range."],
+            "notes": ["This is a bound. Each party's own figure needs the full install."],
+            "nodes": {},
+        }
+    least = figures.delta if terms.survive else 0.0  # that of the smallest run
     if terms.query is not None:
-        say(f"Everybody learns, of the pooled table: {'; '.join(terms.query.totals_learned)}.")
-    say()
-    show_table(
-        [
-            ["protocol", f"{terms.protocol.name}, {made.figures.mixing.rounds:,} rounds"],
-            ["quorum", f"{terms.quorum} of {len(terms.cards)}"],
-            ["roster", str(out)],
-            ["fingerprint", made.fingerprint],
-        ]
-    )
+        least = 1.0
+        found["notes"].append("With statistics no δ below 1 holds for every table.")
+    for figure in (found, *found["nodes"].values()):
+        figure["delta"] = max(figure["delta"], least)
+    return found

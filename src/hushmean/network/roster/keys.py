@@ -4,6 +4,7 @@ import base64
 import hashlib
 import os
 import re
+import sys
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -22,6 +23,10 @@ _LARGEST_FILE = 1 << 16
 _JOINERS = dict.fromkeys((0x200C, 0x200D))  # part of words in Persian and Indic scripts
 _KEY_HEADING = "hushmean secret key, version"
 _KEY_VERSION = 1
+NO_FILE_MODES = (
+    "on Windows, mode 0600 protects nothing: keep the key and its state folder where only this "
+    "account can read, such as in its user profile"
+)
 
 
 def short_fingerprint(digest: bytes) -> str:
@@ -199,4 +204,6 @@ def read_key(path: str | os.PathLike[str], note: Note = ignore) -> Key:
     file = Path(path).expanduser()
     if os.name == "posix" and file.stat().st_mode & 0o077:
         note(f"other users can open the key {shown(path)}: chmod 600 it")
+    elif sys.platform == "win32":
+        note(NO_FILE_MODES)
     return Key(file, block("CERTIFICATE"), hashlib.sha256(block("PRIVATE KEY")).digest())

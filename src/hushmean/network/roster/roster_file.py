@@ -65,8 +65,9 @@ def write_roster(path: str | os.PathLike[str], roster: Roster) -> None:
         settings = {key: getattr(terms.query, key) for key in QUERY_SETTINGS}
         parts.append("[statistics]\n" + toml_lines(**settings))
     parts.append(
-        "# Each node works these out again. delta bounds the chance of guessing a party's number\n"
-        "# to within epsilon, for someone who hears every message and has one party's help.\n"
+        "# Each node works these out again. They are no promise about real data: delta assumes\n"
+        "# one number a party, spread evenly over the range, and one run. To see what these\n"
+        "# terms reveal, run: hushmean inspect ROSTER\n"
         "[figures]\n"
         + toml_lines(
             epsilon=figures.epsilon,

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from fnmatch import fnmatchcase
@@ -11,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hushmean.checks import require_number, require_whole
-from hushmean.errors import InputError, listing
+from hushmean.errors import InputError, listing, printable
+from hushmean.files.storage.text import shown
 from hushmean.network.roster.address import Address
 from hushmean.network.roster.figures import Figures, stated_bounds
-from hushmean.network.roster.keys import Card, short_fingerprint
+from hushmean.network.roster.keys import Card, Key, short_fingerprint
 from hushmean.network.roster.survival import require_lasting, require_survivable
 from hushmean.protocol.base import Masked, Protocol
 from hushmean.protocol.bounds import Bounds
@@ -173,6 +175,18 @@ class Terms:
         assert isinstance(self.protocol, Masked)
         return self.protocol.colluders
 
+    @property
+    def dp_epsilon(self) -> float | None:
+        return self.protocol.dp_epsilon if isinstance(self.protocol, Exact) else None
+
+    def place_of(self, key: Key) -> int:
+        for at, card in enumerate(self.cards):
+            if card.certificate == key.certificate:
+                return at
+        raise InputError(
+            f"the key {shown(key.path)} is not in the roster: it needs this key's card"
+        )
+
     @cached_property
     def version(self) -> int:
         """The earliest version of the roster's format, and of the wire's, that serves these."""
@@ -317,6 +331,17 @@ class Roster:
     @property
     def fingerprint(self) -> str:
         return short_fingerprint(self.digest)
+
+    def require_fingerprint(self, expected: str) -> None:
+        """Case, spaces and hyphens do not matter, since it may have been read over the phone."""
+        wanted, own = (re.sub(r"[\s-]", "", str(t)).lower() for t in (expected, self.fingerprint))
+        if len(wanted) != len(own):
+            raise InputError(f"a fingerprint has {len(own)} letters and digits, got {len(wanted)}")
+        if wanted != own:
+            raise InputError(
+                f"this roster's fingerprint is {self.fingerprint}, not {printable(expected[:80])}: "
+                "it is not the roster that was agreed"
+            )
 
 
 QUERY_SETTINGS = ("stats", "weights", "bins", "target", "max_rows")

@@ -1,0 +1,92 @@
+"""`hushmean inspect`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from hushmean.cli import options
+from hushmean.cli.console import note, say, show_json, show_table, warn
+from hushmean.cli.party import source_of
+from hushmean.cli.terms import show_parties, term_rows
+from hushmean.errors import listing
+from hushmean.network.contribution import Contribution, column_names, contribute
+from hushmean.network.history import History
+from hushmean.network.journal import key_folder, state_folder
+from hushmean.network.ledger import Ledger
+from hushmean.network.review import review
+from hushmean.network.roster.keys import read_key
+from hushmean.network.roster.roster_file import read_roster
+from hushmean.network.roster.terms import Terms
+from hushmean.values.record import LONE_COLUMN
+
+
+def inspect(
+    roster: Annotated[Path, Argument(metavar="ROSTER", help="The roster that all parties hold.")],
+    key: Annotated[
+        Path | None, Option(metavar="NAME.key", help="Judge the terms for this key's party.")
+    ] = None,
+    values: Annotated[
+        str | None, Option(metavar="FILE|-", help="Check how a node would read this file.")
+    ] = None,
+    state: Annotated[
+        Path | None, Option(metavar="DIR", help="The journal's folder. Default: NAME.state.")
+    ] = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """See what a roster asks and reveals, before taking part. It sends and writes nothing.
+
+    Example: hushmean inspect roster.toml --key north.key --values north.csv
+    """
+    agreed = read_roster(roster, note)
+    terms = agreed.terms
+    secret = None if key is None else read_key(key, note)
+    me = None if secret is None else terms.place_of(secret)
+    own = None if values is None else contribute(terms, source_of(values, terms), note)
+    numbers = None if own is None else own.numbers.size
+    statement = review(terms, me, numbers)
+    warnings = list(statement.warnings)
+    if secret is not None:
+        history = History.read(key_folder(state_folder(secret, state), secret.certificate))
+        ledger = Ledger(history, terms, warnings.append)
+        columns = terms.columns or [LONE_COLUMN] if own is None else column_names(terms, own)
+        ledger.about(columns, numbers or len(columns))
+        ledger.preview(terms.dp_epsilon)
+    facts: dict[str, Any] = {
+        "fingerprint": agreed.fingerprint,
+        "parties": {card.name: card.fingerprint for card in terms.cards},
+        "privacy": list(statement.lines),
+        "warnings": warnings,
+    }
+    rows = []
+    if me is not None:
+        facts["neighbours"] = [terms.names[at] for at in terms.graph.neighbours(me).tolist()]
+        facts["read_by"] = list(statement.read_by)
+        together = ", if they collude" * (len(statement.read_by) > 1)
+        rows = [
+            ["this party", terms.names[me]],
+            ["neighbours", listing(facts["neighbours"], most=20)],
+            ["read by", listing(statement.read_by, most=20) + together or "no coalition"],
+        ]
+    if own is not None:
+        facts["values"] = _reading(terms, own)
+        rows.append(["its values", facts["values"]])
+    if as_json:
+        show_json(facts)
+    else:
+        show_parties(terms)
+        say()
+        show_table([*term_rows(agreed), *rows])
+        say()
+        for line in statement.lines:
+            say(line)
+    for text in warnings:
+        warn(text)
+
+
+def _reading(terms: Terms, own: Contribution) -> str:
+    """What was read, without the values themselves, since a terminal may be logged."""
+    count = own.numbers.size if terms.query is None else len(own.values.numbers)
+    read = f"{count:,} {'number' if terms.query is None else 'row'}{'s' * (count != 1)}"
+    found = listing(own.values.columns) if terms.columns else own.layout.text
+    return f"{read} in range, read as {found}"

@@ -1,0 +1,79 @@
+"""`hushmean runs`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from hushmean.cli import options
+from hushmean.cli.console import note, say, show_json, show_table
+from hushmean.errors import listing
+from hushmean.network.history import Entry, History
+from hushmean.network.journal import BusyError, key_folder, locked_folder, state_folder
+from hushmean.network.roster.keys import read_key
+
+
+def runs(
+    key: Annotated[Path, Option(metavar="NAME.key", help="This party's secret key.")],
+    state: Annotated[
+        Path | None, Option(metavar="DIR", help="The journal's folder. Default: NAME.state.")
+    ] = None,
+    abandon: Annotated[
+        str | None,
+        Option(metavar="ID", help="Erase an unfinished run's secrets. It can never resume."),
+    ] = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """List the runs that a key has taken part in, and the ε that they have spent.
+
+    Example: hushmean runs --key north.key
+    """
+    secret = read_key(key, note)
+    state = state_folder(secret, state)
+    history = History.read(key_folder(state, secret.certificate))
+    if history.entries or abandon is not None:
+        try:
+            with locked_folder(state, secret.certificate) as folder:
+                history = History.read(folder, locked=True)
+                if abandon is not None:
+                    history.abandon(abandon)
+                    note(f"erased the secrets of run {abandon!r}; all parties need a new run id")
+        except BusyError:
+            if abandon is not None:
+                raise
+            note("a node is using this key now")
+    if as_json:
+        listed = [_facts(history, entry) for entry in history.entries]
+        show_json(
+            {"runs": listed, "dp_epsilon": float(history.spent), "folder": str(history.folder)}
+        )
+    else:
+        _show(history)
+
+
+def _facts(history: History, entry: Entry) -> dict[str, Any]:
+    return {
+        "run": entry.journal if entry.run is None else entry.run,
+        "state": entry.state,
+        "members": history.names(entry.members),
+        "dp_epsilon": float(entry.epsilon) or None,
+    }
+
+
+def _show(history: History) -> None:
+    if not history.entries:
+        say(f"This key has no runs in {history.folder.parent}.")
+        return
+    rows = []
+    for entry in history.entries:
+        facts = _facts(history, entry)
+        members = f"{entry.sizes[0]:,} parties" if entry.sizes else listing(facts["members"])
+        spent = [f"{float(entry.epsilon):g}" if facts["dp_epsilon"] else "-"] * bool(history.spent)
+        rows.append([facts["run"], entry.state, *spent, members or "-"])
+    show_table(rows, ["run", "state", *["ε"] * bool(history.spent), "members"])
+    if history.spent:
+        say(f"The private runs have spent ε = {float(history.spent):g} in all.")
+    if any(entry.run is None for entry in history.entries):
+        say("A run that is known only from its journal is listed by that file's name.")
+    if any(entry.state in ("unfinished", "damaged") for entry in history.entries):
+        say("An unfinished run's secrets are on disk: resume it, or erase them with --abandon ID.")

@@ -1,0 +1,84 @@
+"""A roster's terms in plain words, as `roster` and `inspect` show them."""
+
+from itertools import islice
+
+from hushmean.cli.console import rounded, show_table
+from hushmean.errors import listing
+from hushmean.network.roster.figures import stated_bounds
+from hushmean.network.roster.terms import Roster, Terms
+
+_RANGES_SHOWN = 20
+
+
+def show_parties(terms: Terms) -> None:
+    show_table(
+        (
+            [card.name, str(card.address or "dials out"), card.fingerprint, str(degree)]
+            for card, degree in zip(terms.cards, terms.graph.degrees, strict=True)
+        ),
+        ["party", "address", "card", "links"],
+    )
+
+
+def term_rows(roster: Roster) -> list[list[str]]:
+    """Every setting that the fingerprint covers, so that none is agreed to unseen."""
+    terms, count = roster.terms, len(roster.terms.cards)
+    settings = [
+        f"{key.replace('_', ' ')} {value:g}" if isinstance(value, float) else f"{key} {value}"
+        for key, value in terms.settings.items()
+        if key not in ("name", "rounds")
+    ]
+    rounds = f"{roster.figures.mixing.rounds:,} rounds"
+    quorum = f"{terms.quorum} of {count}"
+    if terms.survive:
+        quorum += f"; {terms.survive} may be lost at any moment"
+    rows = [
+        ["protocol", ", ".join([terms.protocol.name, *settings, rounds])],
+        ["each party holds", _holding(terms)],
+        *_ranges(terms),
+        ["statistics", _statistics(terms)],
+        ["weight", f"0 to {terms.max_weight:g}" if terms.max_weight else ""],
+        ["quorum", quorum],
+        ["relays", listing(map(str, terms.relays))],
+        ["fingerprint", roster.fingerprint],
+    ]
+    return [row for row in rows if row[1]]
+
+
+def _holding(terms: Terms) -> str:
+    if terms.query is not None:
+        return f"up to {terms.query.max_rows:,} rows of {listing(terms.columns)}"
+    if terms.columns:
+        return f"one row of {listing(terms.columns)}"
+    if terms.length:
+        return f"{terms.length:,} number{'s' * (terms.length > 1)}"
+    return "any numbers, in the same names and shapes as the others"
+
+
+def _ranges(terms: Terms) -> list[list[str]]:
+    bounds = stated_bounds(terms.protocol)
+    count = len(bounds.low)
+    labels = (
+        f"range of {terms.columns[at] if terms.columns else f'number {at}'}"
+        if count > 1
+        else "range"
+        for at in range(count)
+    )
+    ranges = [
+        *islice(zip(labels, bounds.low, bounds.high, strict=True), _RANGES_SHOWN),
+        *((f"range of {name}", *ends) for name, ends in terms.entry_ranges.items()),
+    ][:_RANGES_SHOWN]
+    rows = [[label, f"{rounded(low, 0)} to {rounded(high, 0)}"] for label, low, high in ranges]
+    if hidden := count + len(terms.entry_ranges) - len(rows):
+        rows.append(["…", f"{hidden:,} more ranges, in the roster's file"])
+    return rows
+
+
+def _statistics(terms: Terms) -> str:
+    if (query := terms.query) is None:
+        return ""
+    parts = [", ".join(query.stats or ["mean"])]
+    parts += [f"{query.bins:,} bins"] * query.needs("bins")
+    parts += [f"predicting {query.target}"] * (query.target is not None)
+    parts += [f"weighted by {query.weights}"] * (query.weights is not None)
+    return "; ".join(parts)
