@@ -77,11 +77,16 @@ class Joined:
             "run": self.run,
             "converged": self.converged,
             "warnings": self.warnings,
-            **({} if self.margin is None else {"intervals": {"mean": self._intervals()}}),
+            **({"interval": interval} if (interval := self.interval) else {}),
         }
 
-    def _intervals(self) -> dict[str, list[float]]:
-        assert self.margin is not None
+    @property
+    def interval(self) -> dict[str, list[float]]:
+        """For a private result, each column's [low, high]: the mean's 95% interval."""
+        if self.statistics is not None:
+            return {c: list(ends) for c, ends in self.statistics.intervals.get("mean", {}).items()}
+        if self.margin is None:
+            return {}
         ends = np.transpose([self.flat_mean - self.margin, self.flat_mean + self.margin])
         return dict(zip(self.columns, ends.tolist(), strict=True))
 
