@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from hushmean.cli.console import mean_rows, note, rounded, say, show_json, show_table, warn
+from hushmean.cli.console import mean_rows, note, say, show_json, show_table, warn
 from hushmean.errors import InputError, listing
 from hushmean.files.storage.atomic import require_room
 from hushmean.files.storage.text import MOST_BYTES
@@ -161,14 +161,7 @@ def _show(result: Joined) -> None:
         show_statistics(result.statistics)
         say()
     else:
-        rows = mean_rows(result.columns, result.flat_mean, result.tolerance)
-        if result.margin is not None:
-            for row, mean, margin in zip(rows, result.flat_mean, result.margin, strict=False):
-                if row[0] != "…":
-                    middle, low, high = (
-                        rounded(mean + side * margin, margin / 100) for side in (0, -1, 1)
-                    )
-                    row[1] = f"{middle}  (95% interval {low} to {high})"
+        rows = mean_rows(result.columns, result.flat_mean, result.tolerance, result.margin)
     rows.append(["members", listing(result.members, most=20)])
     rows.append(["rounds", f"{result.rounds:,}" + ", not converged" * (not result.converged)])
     show_table(rows)

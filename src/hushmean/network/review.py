@@ -22,7 +22,10 @@ def review(terms: Terms, me: int | None = None, length: int | None = None) -> St
             [me or 0, *[at for at in range(count) if at != (me or 0)][: terms.quorum - 1]]
         )
         smallest = _state(terms, terms.graph.subgraph(np.array(kept)), me, length)
-        line = f"This is for the smallest run that may finish, of {terms.quorum:,} parties."
+        line = (
+            f"This is for a smallest run that may finish, of {terms.quorum:,} parties. "
+            "Who shares a mask with whom changes with the members."
+        )
         return replace(smallest, lines=(*smallest.lines, line), read_by=whole.read_by)
     line = (
         f"This is for a run of all {count:,} parties. As few as {terms.quorum:,} may run, and "

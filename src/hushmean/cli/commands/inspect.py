@@ -63,6 +63,7 @@ def inspect(
         facts["neighbours"] = [terms.names[at] for at in terms.graph.neighbours(me).tolist()]
         facts["read_by"] = list(statement.read_by)
         together = ", if they collude" * (len(statement.read_by) > 1)
+        together += " in a run of all" * (terms.quorum < len(terms.cards))
         rows = [
             ["this party", terms.names[me]],
             ["neighbours", listing(facts["neighbours"], most=20)],
