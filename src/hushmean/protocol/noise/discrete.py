@@ -13,6 +13,7 @@ from hushmean.protocol.noise.draws import Draws
 from hushmean.types import Indices, Words
 
 _BRANCHES = 1 << 12  # no loop below makes this many turns, but with a chance under 2⁻⁴⁰⁰⁰
+_RETRY = _BRANCHES**4  # past every place in the tree, which is four levels deep
 _ONE = np.uint64(1)
 
 
@@ -25,16 +26,21 @@ class Dice(NamedTuple):
     def branch(self, number: int) -> Self:
         return type(self)(self.draws, self.stream * _BRANCHES + number + 1)
 
-    def below(self, limits: Words, cells: Indices) -> Words:
-        """Evenly from 0 to limit − 1, for `cells` of the flattened rows × columns."""
-        rolled, left, turn = np.empty_like(limits), np.arange(len(cells)), 0
-        while len(left):
-            words = self.draws.words(self.branch(turn).stream).ravel()[cells]
-            rolled[left] = rest = words % limits
-            # The last run of `limit` words is cut short by 2⁶⁴, and would favour small numbers.
-            again = np.flatnonzero(words - rest > -limits)
-            left, cells, limits, turn = left[again], cells[again], limits[again], turn + 1
-        return rolled
+    def below(self, limits: Words | np.uint64, cells: Indices) -> Words:
+        """Evenly from 0 to limit − 1, for some of the flattened rows × columns, in rising order."""
+        words = self.draws.words(self.stream).ravel()
+        if len(cells) < len(words):
+            words = words.take(cells)
+        floors = words // limits
+        floors *= limits
+        words -= floors
+        # The last run of `limit` words is cut short by 2⁶⁴, and would favour small numbers.
+        if floors.max() > ~limits.max():
+            limits = np.broadcast_to(limits, words.shape)
+            if len(again := np.flatnonzero(floors > -limits)):
+                retry = type(self)(self.draws, self.stream + _RETRY)
+                words[again] = retry.below(limits[again], cells[again])
+        return words
 
 
 def bernoulli_exp(dice: Dice, above: Words, below: Words, cells: Indices) -> NDArray[np.bool_]:
@@ -77,10 +83,11 @@ def polya(dice: Dice, numerator: Words, denominator: Words, shares: int) -> Word
     rest = rest[left]
     while len(left):
         cycle = dice.branch(3).branch(turn).below(rest, left) + _ONE
-        mine = dice.branch(4).branch(turn).below(np.full_like(rest, shares), left) == 0
-        own[left[mine]] += cycle[mine]
+        mine = dice.branch(4).branch(turn).below(np.uint64(shares), left) == 0
+        np.add.at(own, left, cycle * mine)
         rest -= cycle
         if not rest.all():
-            left, rest = left[rest > 0], rest[rest > 0]
+            going = np.flatnonzero(rest > 0)
+            left, rest = left.take(going), rest.take(going)
         turn += 1
     return own
