@@ -115,10 +115,12 @@ def test_no_rows_at_all_still_give_a_result_that_is_possible():
 
 
 def test_from_python():
-    frame, ask = table(3000), {"id_column": "node", "ranges": RANGES, "stats": STATS, "seed": 2}
-    found = hm.average(frame, "ring", Exact(dp_epsilon=1), **ask).to_dict()
-    low, high = found["intervals"]["count"]["age"]
-    assert low < 3000 < high and found["count"]["age"] != 3000
+    frame, ask = table(3000), {"id_column": "node", "ranges": RANGES, "stats": STATS}
+    runs = [hm.average(frame, "ring", Exact(dp_epsilon=1), seed=s, **ask) for s in range(20)]
+    counts = [run.to_dict()["intervals"]["count"]["age"] for run in runs]
+    assert sum(low <= 3000 <= high for low, high in counts) >= 16
+    assert len({run.stats["count"]["age"] for run in runs}) > 8
+    found = runs[0].to_dict()
     assert set(found["intervals"]) == {"mean", *STATS}
     assert all(text.endswith("with noise") for text in found["totals_learned"])
 
