@@ -102,6 +102,13 @@ def test_values_that_crowd_together_get_no_figure(rng):
     assert_no_figure_but_a_warning(result, "not spread evenly")
 
 
+def test_a_model_s_weights_among_few_parties_get_no_figure(rng):
+    weights = rng.normal(0, 0.05, (4, 2000))
+    assert np.mean(np.abs(weights) <= 0.02) > 0.3
+    result = hm.average(weights, None, hm.Exact(range=(-1, 1)))
+    assert_no_figure_but_a_warning(result, r"not spread evenly.* 3\d(\.\d)?% of the first 8,000")
+
+
 def test_a_cut_off_pair_at_the_range_s_end_is_read_from_its_sum(rng):
     kite, hits = nx.lollipop_graph(4, 2), []
     for seed in range(10):

@@ -76,9 +76,9 @@ def test_a_summary_of_a_large_graph_counts_on_neighbours_alone():
 
 @given(st.lists(st.lists(st.integers(0, 100), min_size=3, max_size=3), min_size=1, max_size=30))
 def test_the_best_blind_guess_against_trying_every_guess(rows):
-    table = np.array(rows, float)
-    tried = (np.abs(table - np.arange(101)[:, None, None]) <= 1).sum(axis=1).max(axis=0)
-    assert best_blind_hits(table / 10, BOUNDS).tolist() == tried.tolist()
+    for table in (np.array(rows, float), np.array(rows * 17, float)):
+        tried = (np.abs(table - np.arange(101)[:, None, None]) <= 1).sum(axis=1).max(axis=0)
+        assert best_blind_hits(table / 10, BOUNDS).tolist() == tried.tolist()
 
 
 def test_evenly_spread_values_are_hardly_ever_called_uneven():

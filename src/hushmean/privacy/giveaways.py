@@ -14,6 +14,7 @@ from hushmean.types import Floats, Indices
 _WINDOW = BLIND * (1 + 1e-8)  # two values just 2ε apart are both hit, whatever float64 makes of it
 _CELLS_AT_ONCE = 1 << 16
 _MOST_COLUMNS_AT_ONCE = 1 << 12  # keeps the shifted columns good to 1e-12
+_FEW_ROWS = 16
 _FALSE_ALARMS = 0.001
 _CLEARLY = 1.5
 _MOST_COLUMNS_SUMMED = 100
@@ -37,6 +38,11 @@ def best_blind_hits(numbers: Floats, bounds: Bounds) -> Indices:
         part = slice(start, start + batch)
         shares = np.ascontiguousarray(((numbers[:, part] - low[part]) / width[part]).T)
         shares.sort()
+        if rows <= _FEW_ROWS:  # a model's weights: quicker to ask if any k + 1 values fit a window
+            ranked = np.ascontiguousarray(shares.T)
+            for k in range(rows):
+                hits[part] += (ranked[k:] - ranked[: rows - k] <= _WINDOW).any(axis=0)
+            continue
         empty = np.isnan(shares)
         shares[empty] = 1.5
         # Laid end to end with gaps between them, all columns take a single search.
@@ -44,6 +50,16 @@ def best_blind_hits(numbers: Floats, bounds: Bounds) -> Indices:
         within = np.searchsorted(line, line + _WINDOW, "right") - np.arange(len(line))
         hits[part] = np.where(empty, 0, within.reshape(shares.shape)).max(axis=1)
     return hits
+
+
+def pooled_hits(numbers: Floats, bounds: Bounds) -> tuple[int, int]:
+    """How many of the first columns' values one fixed place in their ranges hits, and of how many.
+
+    Few parties cannot show a single column to be uneven, but many columns together can.
+    """
+    part = slice(_CELLS_AT_ONCE // len(numbers) + 1)
+    shares = ((numbers[:, part] - bounds.low[part]) / bounds.width[part]).reshape(-1, 1)
+    return int(best_blind_hits(shares, Bounds.stated((0, 1)))[0]), len(shares)
 
 
 def is_uneven(hits: Indices, rows: int, blind: Floats | float) -> Floats:

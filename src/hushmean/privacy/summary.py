@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hushmean.errors import listing, printable
-from hushmean.privacy.giveaways import best_blind_hits, is_uneven, telling_groups
+from hushmean.privacy.giveaways import best_blind_hits, is_uneven, pooled_hits, telling_groups
 from hushmean.statements.cautions import few_rows, privacy_warnings
 from hushmean.statements.chances import amount, blind_chances, percent
 from hushmean.statements.setting import EPSILON_PER_WIDTH, Setting
@@ -19,6 +19,7 @@ from hushmean.types import Floats, Indices
 
 _GROUPS_NAMED = 3
 _SMALL_COUNT = 5
+_MANY_PARTIES = 10_000  # enough to judge each column by itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,27 +60,34 @@ def summarise(setting: Setting, numbers: Floats | None, owners: Indices | None =
     elif setting.stated:
         if told := list(_telling_sums(setting, numbers)):
             doubt = "a group's sum gives its members away"
-        if uneven := list(_uneven(setting, hits)):
+        if uneven := list(_uneven(setting, numbers, hits)):
             doubt = "it assumes values spread evenly over their range, and these are not"
         warnings += uneven + told
     return Summary(lines_of(setting, doubt), tuple(warnings), hits / len(numbers))
 
 
-def _uneven(setting: Setting, hits: Indices) -> Iterator[str]:
+def _uneven(setting: Setting, numbers: Floats, hits: Indices) -> Iterator[str]:
+    assert setting.bounds is not None
     blind = np.broadcast_to(blind_chances(setting), hits.shape)
-    uneven = np.flatnonzero(is_uneven(hits, setting.count, blind))
-    if len(uneven):
+    if len(uneven := np.flatnonzero(is_uneven(hits, setting.count, blind))):
         at = int(uneven[hits[uneven].argmax()])
+        share, assumed = hits[at] / setting.count, blind[at]
         epsilon = EPSILON_PER_WIDTH * np.broadcast_to(setting.widths, hits.shape)[at]
-        more = len(uneven) - 1
-        yield (
-            f"the values are not spread evenly over their range: one fixed guess, with no message "
-            f"heard, hits {100 * hits[at] / setting.count:.3g}% of those in "
-            f"{printable(setting.columns[at])} to within ±{amount(epsilon)}, where δ assumes "
-            f"{percent(blind[at])}"
-            + f", and {more:,} more column{'s are' if more > 1 else ' is'} uneven too" * (more > 0)
-            + ". hushmean audit --prior FILE gives δ for such values"
-        )
+        where = f"those in column {printable(setting.columns[at])} to within ±{amount(epsilon)}"
+    elif len(hits) > 1 and setting.count < _MANY_PARTIES:
+        hit, cells = pooled_hits(numbers, setting.bounds)
+        share, assumed = hit / cells, blind.max()
+        if not is_uneven(np.array([hit]), cells, assumed)[0]:
+            return
+        where = f"the first {cells:,} to within 1% of their range"
+    else:
+        return
+    more = f" (the worst of {len(uneven):,} uneven columns)" * (len(uneven) > 1)
+    yield (
+        "the values are not spread evenly over their range: one fixed guess, with no message "
+        f"heard, hits {100 * share:.3g}% of {where}, where δ assumes {percent(assumed)}{more}. "
+        "hushmean audit --prior FILE gives δ for such values"
+    )
 
 
 def _telling_sums(setting: Setting, numbers: Floats) -> Iterator[str]:
