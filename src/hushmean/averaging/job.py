@@ -76,7 +76,7 @@ def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note:
     network = load_graph(graph, nodes=values.parties, note=note)
     require_connected(network)
     unstated = _unstated(values, protocol, request)
-    if unstated and _is_private(protocol):
+    if unstated and isinstance(protocol, Exact) and protocol.dp_epsilon is not None:
         raise InputError(
             f"--dp-epsilon needs a stated range for {listing(unstated)}, since one taken from the "
             "data would give values away: give --range LO HI, or --column-range COL=LO:HI"
@@ -98,20 +98,15 @@ def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note:
     return Job(values, network, protocol, values.numbers, bounds, stated=not unstated)
 
 
-def _is_private(protocol: Protocol) -> bool:
-    return isinstance(protocol, Exact) and protocol.dp_epsilon is not None
-
-
 def _unstated(values: Values, protocol: Protocol, request: Request) -> Sequence[str]:
-    """The columns whose range comes from the data. The weights' matters to a private result."""
+    """The columns whose range comes from the data, but for the weights."""
     columns = values.columns
     if protocol.range is None and not request.ranges and request.weights is None:
         return columns
     own = {find_column(columns, name, "the values") for name in request.ranges or {}}
     lacking = set() if protocol.range is not None else set(range(len(columns)))
     if request.weights is not None:
-        weights = {find_column(columns, request.weights, "the values")}
-        lacking = lacking | weights if _is_private(protocol) else lacking - weights
+        own.add(find_column(columns, request.weights, "the values"))
     return [columns[at] for at in sorted(lacking - own)]
 
 

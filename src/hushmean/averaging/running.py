@@ -76,7 +76,7 @@ def _run_live(job: Job, note: Note) -> Average:
         run = run_live(job.values, job.graph, protocol, note=note)
     elif job.stated:
         query = job.pooling.query
-        run = run_live(job.values, job.graph, job.pooling.asked, query=query, note=note)
+        run = run_live(job.values, job.graph, job.pooling.asked, query=query)
     else:
         run = _run_live_on_shares(job)
     truth = true_mean(job.numbers - bounds.low)

@@ -21,7 +21,7 @@ def what_is_learned(setting: Setting) -> str:
         totals = "; ".join(query.totals_learned)
         result = f"these {'noisy ' * noisy}totals of the pooled table: {totals}"
     if setting.dp_epsilon is not None:
-        unit = "all of one party's values" if query is None else "one row"
+        unit = "all of one party's values" if query is None else "any one row, added or removed"
         return (
             f"Every party learns {result}. The result is differentially private at "
             f"ε = {setting.dp_epsilon:g} for {unit}, whatever the data, against up to "
