@@ -89,9 +89,10 @@ def test_evenly_spread_values_are_hardly_ever_called_uneven():
 
 
 @settings(max_examples=200)
-@given(networks(), st.lists(st.sampled_from([0, 0, 0, 0.15, 4, 10]), min_size=9, max_size=9))
-def test_telling_groups_against_taking_out_each_node(network, values):
+@given(networks(), st.integers(0, 10**6), st.sampled_from(RANGE))
+def test_telling_groups_against_taking_out_each_node(network, seed, end):
     graph = load_graph(network)
+    values = np.abs(end - np.random.default_rng(seed).choice([0, 0, 0, 0, 0.15, 4, 10], 9))
     value = dict(zip(graph.names, values, strict=False))
     network, expected = nx.relabel_nodes(network, str), set()
     for keeper in network:
