@@ -4,6 +4,8 @@ import shlex
 
 import pytest
 
+import hushmean as hm
+
 
 @pytest.fixture
 def kite(tmp_path):
@@ -36,11 +38,58 @@ def test_an_audit_shows_the_verdict_the_nodes_and_the_assumptions(cli, kite):
     flags = ("--epsilon", 0.2, "--range", 0, 10, "--coalition", 'c,"e, Inc"', "--attack", 200)
     done = cli("audit", "--graph", kite, *flags)
     text = " ".join(done.out.split())
-    assert done.code == 0 and text.startswith("δ 1 (exact)")
+    assert done.code == 0 and text.startswith("Whatever the data, every party learns the mean.")
+    claim = done.out.splitlines()[2]
+    assert "spread evenly from 0 to 10" in claim and "±0.2 with a chance δ of 1 " in claim
     for part in ("blind guess 0.04", "2 of 4 nodes: d, f", "a, b; known to c, e, Inc", "interval"):
         assert part in text
     assert "hears every message on every link" in done.out
-    assert "warning: the observer can read the value of d, f" in done.err
+    assert "warning: the observer can read the value of d, f. --resist 2 gives" in done.err
+
+
+@pytest.mark.parametrize(
+    "text", ["0\n0\n0\n7\n", "kw\n0\n0\n0\n7\n", "meter;kw\n1;0\n2;0,0\n3;\n4;0\n5;7\n"]
+)
+def test_a_prior_is_read_as_people_save_it(cli, kite, tmp_path, text):
+    (prior := tmp_path / "prior.csv").write_text(text)
+    flags = ("--epsilon", 1, "--range", 0, 10, "--prior", prior, "--runs", 2, "--json")
+    found = cli("audit", "--graph", kite, *flags).json
+    assert found["blind"] == 0.75 and found["runs"] == 2 and "prior" in found["statements"][-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("kw\n1\n11\n", "line 3"),
+        ("kw\n", "no numbers"),
+        ("", "is empty"),
+        ("name\nash\nelm\n", "no column of numbers"),
+        ("node,a,b\nx,1,2\n", "--column"),
+    ],
+)
+def test_a_bad_prior_exits_2(cli, kite, tmp_path, text, cause):
+    (prior := tmp_path / "prior.csv").write_text(text)
+    done = cli("audit", "--graph", kite, "--epsilon", 1, "--range", 0, 10, "--prior", prior)
+    assert done.code == 2 and cause in done.err and not done.out
+
+
+def test_a_roster_shows_each_column_and_no_delta_for_statistics(cli, tmp_path):
+    cards, path = (
+        [hm.keygen(n, f"{n}.example:7000", dir=tmp_path).card for n in "abcd"],
+        tmp_path / "r.toml",
+    )
+    ranges = {"salary": (0, 200_000), "age": (20, 70)}
+    hm.make_roster(cards, protocol=hm.Exact(), ranges=ranges, out=path)
+    text = " ".join(cli("audit", "--roster", path).out.split())
+    assert "salary 0 to 200000 ±2000 0.0395" in text and "age 20 to 70 ±0.5 0.0395" in text
+    keys = cli("audit", "--roster", path, "--json").json.keys()
+    assert "a roster fixes" in cli("audit", "--roster", path, "--sigma", 1).err
+    path, page = tmp_path / "stats.toml", tmp_path / "audit.html"
+    hm.make_roster(cards, protocol=hm.Exact(), ranges=ranges, stats=["mean"], out=path)
+    done = cli("audit", "--roster", path, "--report", page)
+    assert done.code == 0 and done.out.count("δ") == 1 and "there is no δ" in done.out
+    assert "learns little" not in page.read_text()
+    assert cli("audit", "--roster", path, "--json").json.keys() == keys
 
 
 def test_dp_shows_its_own_epsilon(cli, kite):
@@ -63,6 +112,8 @@ def test_the_flags_that_a_plan_prints_work(cli, kite, tmp_path, target):
         ("audit --epsilon 0.2 --sigma 1 --coalition a,zed", "no node zed"),
         ("audit --epsilon 0.2 --sigma 1 --coalition ''", "names nobody"),
         ("audit --epsilon 0 --sigma 1", "epsilon must be"),
+        ("audit --sigma 1", "give --epsilon"),
+        ("audit --epsilon 0.2 --sigma 1 --runs 0", "runs must be"),
         ("audit --epsilon 0.2", "--range LO HI"),
         ("audit --epsilon 0.2 --sigma 1 --colluders 5", "at most 4 colluders"),
         ("plan --epsilon 0.2 --delta 2 --colluders 1", "delta must be"),

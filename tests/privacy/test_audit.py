@@ -16,7 +16,8 @@ from hushmean.files.graphs.reader import load_graph
 from hushmean.privacy.analysis import coalitions, unmixing
 from hushmean.privacy.analysis.figures import Group, wilson
 from hushmean.privacy.audit import audit
-from hushmean.protocol.disclosure import worst_delta
+from hushmean.protocol import disclosure
+from hushmean.protocol.disclosure import quick_delta, worst_delta
 
 KITE = nx.lollipop_graph(3, 4)
 RANGE = (0, 10)
@@ -82,9 +83,13 @@ def test_without_the_search_the_figures_cover_every_coalition(graph, protocol, o
 
 
 @given(graphs(), masked)
-def test_worst_delta_is_at_least_the_audit_s(graph, protocol):
+def test_the_quick_delta_is_at_least_the_audit_s(graph, protocol):
     found = audit(graph, protocol, epsilon=0.2, colluders=1)
-    assert worst_delta(protocol, graph, 0.2) >= found.delta - 1e-5
+    assert quick_delta(protocol, graph, 0.2) >= found.delta - 1e-5
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(disclosure, "_SMALL_MASKS", 0)
+        estimated = audit(graph, protocol, epsilon=0.2, colluders=1)
+    assert worst_delta(protocol, graph, 0.2) >= estimated.delta - 1e-5
 
 
 @pytest.mark.parametrize("scale", [0.3, 10, 1e4])

@@ -1,18 +1,34 @@
 """What an audit finds."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hushmean.display import MOST_ROWS, html_table
-from hushmean.privacy.analysis.figures import Figures, Group, shown
+from hushmean.privacy.analysis.figures import Figures, Group, Kind, shown
+from hushmean.privacy.analysis.honest_graph import HonestGraph
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.disclosure import require_epsilon
 from hushmean.topology.graph import Graph
-from hushmean.types import Floats
+from hushmean.types import Flags, Floats
+
+MOST_COLUMNS = 40
+"""Only so many columns get a figure of their own."""
+
+
+@dataclass(frozen=True)
+class ColumnFigure:
+    """The worst node's δ in one column, and a blind guess's, at that column's `epsilon`."""
+
+    name: str
+    range: tuple[float, float]
+    epsilon: float
+    delta: float
+    kind: Kind
+    blind: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -24,14 +40,20 @@ class Audit:
         colluders: if given, each node is judged against its own worst coalition of this size.
         exhaustive: False if there were too many such coalitions to try, so that the figures
             are ones that hold for all of them and may be pessimistic.
-        judged: False for a protocol whose δ hushmean cannot work out. Every δ is then 1, the
-            only bound known, and an attack is the only evidence.
+        judged: False for a protocol whose δ hushmean cannot work out, and for a roster with
+            statistics. Every δ is then 1, the only bound known.
         nodes: a `Figure` for each node outside the named coalition.
         groups: the honest groups whose sum a coalition learns, smallest first.
-        blind: δ for a guess from the range alone, if the protocol has a range.
-        floor: δ from the range and the exact result alone.
+        blind: δ for a guess from the range or the prior alone, if there is one.
+        floor: δ from that and the exact result alone.
         differential_privacy: dp's own ε, for a value that changes by the range's width or,
-            without a range, by 1.
+            without a range, by 1; or exact's `dp_epsilon`, if it holds against these colluders.
+            Either is summed over the runs.
+        runs: how many runs on unchanged values the observer hears.
+        range: that of the column which the figures are for, by default the weakest.
+        quorum: the figures hold for every run of at least so many parties.
+        statements: what holds for any data, and then δ with its assumption, as sentences.
+        warnings: what gives away more than a user would expect, with the remedy.
         assumptions: what the figures rest on, as sentences.
         notes: what else a reader should know, as sentences.
     """
@@ -49,8 +71,17 @@ class Audit:
     blind: float | None
     floor: float | None
     differential_privacy: float | None
-    assumptions: tuple[str, ...]
-    notes: tuple[str, ...]
+    runs: int
+    range: tuple[float, float] | None
+    quorum: int
+    statements: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    _network: HonestGraph
+    _coarse: bool
+    _read: Flags | None
+    _columns: Callable[[], Iterable[ColumnFigure]]
     _worst_at: Callable[[float], float] = field(repr=False)
 
     @property
@@ -79,8 +110,14 @@ class Audit:
 
     @cached_property
     def exposed(self) -> tuple[str, ...]:
-        """The nodes with δ = 1."""
-        return tuple(self.graph.names[i] for i in np.flatnonzero(self.deltas == 1).tolist())
+        """The nodes with δ = 1 or, with statistics, those whose own sums can be read."""
+        read = self.deltas == 1 if self._read is None else self._read
+        return tuple(self.graph.names[i] for i in np.flatnonzero(read).tolist())
+
+    @cached_property
+    def columns(self) -> tuple[ColumnFigure, ...]:
+        """Each column's own figure, where their ranges differ. Each width costs an audit."""
+        return tuple(self._columns())
 
     def delta_at(self, epsilon: float) -> float:
         """The worst node's δ for another ε, at little cost."""
@@ -107,6 +144,11 @@ class Audit:
             "floor": self.floor,
             "differential_privacy": self.differential_privacy,
             "trials": self.trials,
+            "runs": self.runs,
+            "quorum": self.quorum,
+            "columns": [asdict(each) | {"range": list(each.range)} for each in self.columns],
+            "statements": list(self.statements),
+            "warnings": list(self.warnings),
             "assumptions": list(self.assumptions),
             "notes": list(self.notes),
             "nodes": {
@@ -130,7 +172,8 @@ class Audit:
 
     def _repr_html_(self) -> str:
         header, rows = node_table(self, MOST_ROWS + 1)
-        return html_table(repr(self), rows, header, " ".join(self.notes + self.assumptions))
+        sentences = self.statements + self.warnings + self.notes + self.assumptions
+        return html_table(repr(self), rows, header, " ".join(sentences))
 
 
 def node_table(audit: Audit, most: int) -> tuple[list[str], list[list[str]]]:

@@ -5,7 +5,8 @@ would miss on each independent piece of evidence, so the chances of a miss multi
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -30,6 +31,9 @@ LARGEST_SHAPED_CROWD = 256
 _CELLS = 4096
 _REACH = 12  # standard deviations that a grid covers to either side
 _QUANTILES = 1 << 13
+_SMALL_MASKS = 3  # in deviations of what is known of a value
+_SHARERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)
+_MOST_COUNTED = 1 << 16
 _erf = np.vectorize(math.erf, otypes=[np.float64])
 
 
@@ -49,7 +53,7 @@ def either(*hits: ArrayLike) -> Floats:
 
 @dataclass(frozen=True)
 class Readings:
-    """A value uniform on a range of `width`, and read once under noise of each of the `scales`.
+    """A value uniform on a range of `width`, and read `repeats` times at each of the `scales`.
 
     >>> round(float(Readings(Uniform(), (1.0,), width=10).hit(0.2)), 3)
     0.151
@@ -58,6 +62,11 @@ class Readings:
     law: Noise
     scales: tuple[float, ...] = ()
     width: float = math.inf
+    repeats: int = 1
+
+    @property
+    def count(self) -> int:
+        return len(self.scales) * self.repeats
 
     @property
     def is_gaussian(self) -> bool:
@@ -70,7 +79,7 @@ class Readings:
         least = min(self.scales, default=math.inf)
         if not 0 < least < math.inf:
             return least
-        return least**2 / sum((least / scale) ** 2 for scale in self.scales)
+        return least**2 / sum((least / scale) ** 2 for scale in self.scales) / self.repeats
 
     def hit(self, epsilon: ArrayLike) -> Floats:
         """δ. It is exact for uniform or normal noise and for one Laplace reading, else a bound."""
@@ -81,20 +90,26 @@ class Readings:
         if type(self.law) is Normal:
             return either(blind, normal_hit(reach, self.normal_variance))
         noisy = either(*(_one_reading(self.law, reach / scale) for scale in self.scales))
-        if type(self.law) is Laplace and len(self.scales) > 1:  # Hellinger's bound is nearer
+        if self.repeats > 1:
+            with np.errstate(divide="ignore"):
+                noisy = -np.expm1(self.repeats * np.log1p(-noisy))
+        if type(self.law) is Laplace and self.count > 1:  # Hellinger's bound is nearer
             apart = np.multiply.outer(math.sqrt(2) / np.array(self.scales), reach)
-            noisy = np.minimum(noisy, np.sqrt(-np.expm1(2 * (np.log1p(apart) - apart).sum(0))))
+            overlap = self.repeats * (np.log1p(apart) - apart).sum(0)
+            noisy = np.minimum(noisy, np.sqrt(-np.expm1(2 * overlap)))
         return either(blind, noisy)
 
     @cached_property
     def variance(self) -> float:
         """The best estimate's mean square error, at least: Ziv and Zakai's 2∫ε(1 − δ(ε))dε."""
-        top = min(self.width / 2, _REACH * min(self.scales, default=math.inf))
+        top = min(
+            self.width / 2, _REACH * min(self.scales, default=math.inf) / math.sqrt(self.repeats)
+        )
         if not self.scales or top == 0:
             return top**2 / 3
         if self.is_gaussian:
             return self.normal_variance
-        if self.width == math.inf and len(self.scales) == 1 and is_standard(self.law):
+        if self.width == math.inf and self.count == 1 and is_standard(self.law):
             return self.scales[0] ** 2
         share = np.geomspace(1e-6, 1, _CELLS // 4 if is_standard(self.law) else 128)
         return 2 * top**2 * float(np.trapezoid(share * (1 - self.hit(top * share)), share))
@@ -240,7 +255,7 @@ class Sizes(NamedTuple):
         return cls(width, float(sigma[0]), float(protocol.mask_size(sigma)[0]))
 
 
-def require_epsilon(epsilon: float) -> None:
+def require_epsilon(epsilon: float | None) -> None:
     expected = "a number above 0 (from 1e-150 to 1e150)"
     require_number(
         "epsilon", "none" if epsilon is None else epsilon, expected, lambda e: 1e-150 <= e <= 1e150
@@ -252,14 +267,81 @@ def is_masked(protocol: Protocol) -> bool:
     return type(protocol) is Exact or (type(protocol) is OPAC and protocol.secret_function is None)
 
 
+def beats_linear(own: Readings, mask: float) -> bool:
+    """Whether an attack on masks of this size may do clearly better than the best linear one."""
+    small = mask < _SMALL_MASKS * math.sqrt(own.variance)
+    return not is_standard(own.law) or (small and not own.is_gaussian)
+
+
+def shift_bound(
+    own: Readings, mask: float, epsilon: float, size: Indices, degree: Indices
+) -> Floats:
+    """A proven ceiling on δ under opac, for any noise and masks, by node as for `group_delta`.
+
+    Raise the value by 2ε, lower k peers by as much in all, and let masks carry the difference.
+    """
+    alone, least = own.hit(epsilon), np.ones(len(size))
+    for k in (k for k in _SHARERS if k < size.max()):
+        # The masks' squared change is least if the peers are neighbours, and most on a path.
+        evenly = replace(own, width=own.width / k, repeats=own.repeats * k).hit(epsilon / k)
+        ways = [(evenly, np.where(k <= degree, 1 / k, (k + 1) * (2 * k + 1) / (6 * k)))]
+        if type(own.law) is Uniform and k > 1:
+            by_sum = Crowd(((own, k),), k * own.variance).hit(epsilon)
+            ways.append((by_sum, np.where(k <= degree, 1, (k + 1) / 2)))
+        for by_peers, squares in ways:
+            bound = either(alone, by_peers, normal_hit(epsilon, mask**2 / squares))
+            least = np.where(k < size, np.minimum(least, bound), least)
+    return least
+
+
+def steps_within(length: float, step: float) -> int:
+    """How many points of a lattice a closed interval can hold.
+
+    >>> steps_within(0.3, 0.1), steps_within(0.02, 1)
+    (4, 1)
+    """
+    return math.floor(length / step * (1 + 1e-12)) + 1
+
+
+def counted_floor(epsilon: float, width: float, step: float, honest: int) -> float:
+    """The `floor` for values that are whole multiples of `step`, such as five yes/no votes:
+
+    >>> round(counted_floor(0.01, 1, 1, 5), 4)
+    0.6875
+    """
+    points, window = steps_within(width, step), steps_within(2 * epsilon, step)
+    if window >= points or honest < 2:
+        return 1.0
+    if points > _MOST_COUNTED // 16:  # too fine to tell from a continuum, but for the window
+        return floor(window * step / 2, width, honest)
+    peers = min(honest - 1, 16 * _MOST_COUNTED // points)  # fewer only raise δ
+    cells = 1 << (peers * points).bit_length()
+    below = np.fft.irfft(np.fft.rfft(np.full(points, 1 / points), cells) ** peers).cumsum()
+    by_sum = (below[window - 1 :] - np.r_[0, below[:-window]]).max()
+    return min(1.0, float(either(window / points, by_sum)))
+
+
 def group_delta(protocol: Protocol, epsilon: float, size: Indices, degree: Indices) -> float:
     """The worst δ under opac or exact, all messages heard, among nodes with `degree` honest
     neighbours in honest groups of `size`. It errs toward less privacy.
     """
+    sizes, own = Sizes.of(protocol), _first_reading(protocol)
+    if isinstance(protocol, Exact) and protocol.decimals is not None and sizes.width < math.inf:
+        return counted_floor(epsilon, sizes.width, 10.0**-protocol.decimals, int(size.min()))
+    if isinstance(protocol, GPAC) and beats_linear(own, sizes.mask_scale):
+        return float(shift_bound(own, sizes.mask_scale, epsilon, size, degree).max())
+    return _by_sum_and_masks(protocol, epsilon, size, degree)
+
+
+def _first_reading(protocol: Protocol) -> Readings:
     sizes = Sizes.of(protocol)
-    own = Readings(Uniform(), (), sizes.width)
     if isinstance(protocol, GPAC):
-        own = Readings(protocol.law, (sizes.sigma,), sizes.width)
+        return Readings(protocol.law, (sizes.sigma,), sizes.width)
+    return Readings(Uniform(), (), sizes.width)
+
+
+def _by_sum_and_masks(protocol: Protocol, epsilon: float, size: Indices, degree: Indices) -> float:
+    sizes, own = Sizes.of(protocol), _first_reading(protocol)
     if size.min() == 1 or own.variance == math.inf:
         return float(size.min() == 1)
     hiding = least_crowd(own.variance / sizes.mask_scale**2, size, degree)
@@ -271,16 +353,34 @@ def group_delta(protocol: Protocol, epsilon: float, size: Indices, degree: Indic
     return float(either(own.hit(epsilon), by_sum, normal_hit(epsilon * math.sqrt(precision), 1)))
 
 
-def worst_delta(protocol: Protocol, graph: Graph, epsilon: float) -> float:
+def quick_delta(protocol: Protocol, graph: Graph, epsilon: float) -> float:
     """A conservative δ for the worst node of a connected graph, against an observer who hears
     every message and has one party's help. It is 1 for any protocol but opac and exact.
 
     >>> square = Graph.from_pairs(["ab", "bc", "cd", "da"])
-    >>> round(worst_delta(OPAC(sigma=1.0), square, 0.2), 3)
+    >>> round(quick_delta(OPAC(sigma=1.0), square, 0.2), 3)
     0.217
     """
+    return _against_one(group_delta, protocol, graph, epsilon)
+
+
+def worst_delta(protocol: Protocol, graph: Graph, epsilon: float) -> float:
+    """The δ that a roster stores. Every release checks it, so its values are part of the format.
+
+    It takes no account of `decimals` and has no proof for small masks: show `quick_delta`.
+    """
+    fixed = not isinstance(protocol, GPAC) or is_standard(protocol.law)
+    return _against_one(_by_sum_and_masks if fixed else group_delta, protocol, graph, epsilon)
+
+
+def _against_one(
+    formula: Callable[[Protocol, float, Indices, Indices], float],
+    protocol: Protocol,
+    graph: Graph,
+    epsilon: float,
+) -> float:
     require_epsilon(epsilon)
     graph = protocol.mask_graph(graph)
     if not is_masked(protocol) or graph.degrees.min() < 2:
         return 1.0
-    return group_delta(protocol, epsilon, pockets(graph).size, graph.degrees - 1)
+    return formula(protocol, epsilon, pockets(graph).size, graph.degrees - 1)

@@ -12,6 +12,7 @@ from scipy import integrate, stats
 from hushmean import DP, OPAC, PPAC, Exact, Offset
 from hushmean.files.graphs.reader import load_graph
 from hushmean.privacy.audit import audit
+from hushmean.protocol import disclosure
 from hushmean.protocol.disclosure import Readings, floor, worst_delta
 from hushmean.protocol.noise.catalog import NOISES
 
@@ -167,7 +168,9 @@ def test_other_laws_use_their_best_window_and_count_every_hump():
 
 
 @pytest.mark.parametrize("scale", [0.5, 1, 3])
-def test_the_best_attack_on_small_masks_is_near_the_estimate_and_under_worst_delta(scale):
+def test_the_best_attack_on_small_masks_is_under_the_bound_and_near_the_estimate(
+    scale, monkeypatch
+):
     """Three honest nodes, all linked, where the linear attack is furthest from the best one."""
     random, reach = np.random.default_rng(0), math.sqrt(3)
     noise = random.uniform(-reach, reach, (3, 20_000, 1))
@@ -183,5 +186,7 @@ def test_the_best_attack_on_small_masks_is_near_the_estimate_and_under_worst_del
 
     best = (1 - likelihood(noise[0] + 2 * EPSILON) / likelihood(noise[0])).clip(0).mean()
     graph, protocol = nx.complete_graph(4), OPAC(sigma=1, mask_scale=scale)
+    assert best < delta(graph, protocol, coalition=[3]) + 0.002
+    monkeypatch.setattr(disclosure, "_SMALL_MASKS", 0)
     assert best == approx(delta(graph, protocol, coalition=[3]), abs=0.015)
     assert best < worst_delta(protocol, load_graph(graph), EPSILON)

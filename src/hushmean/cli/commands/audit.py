@@ -13,9 +13,10 @@ from hushmean.cli.options import (
     members,
     with_protocol,
 )
-from hushmean.errors import listing
+from hushmean.errors import InputError, listing
 from hushmean.files.storage.atomic import require_room
 from hushmean.protocol.base import Protocol
+from hushmean.protocol.catalog import protocol_named
 
 if TYPE_CHECKING:
     from hushmean.privacy.results import Audit
@@ -27,17 +28,37 @@ _GROUPS_SHOWN = 5
 @with_protocol
 def audit(
     graph: Annotated[
-        str,
+        str | None,
         Option(
             "--graph",
             metavar="G",
             help="A graph file, positions:FILE:RADIUS, or a spec such as ring:50.",
         ),
-    ],
+    ] = None,
+    roster: Annotated[
+        Path | None,
+        Option("--roster", metavar="FILE", help="Audit a roster's terms, in place of a graph."),
+    ] = None,
     epsilon: Annotated[
-        float,
-        Option("--epsilon", metavar="E", help="A guess counts if it is within ±E of the value."),
-    ],
+        float | None,
+        Option(
+            "--epsilon",
+            metavar="E",
+            help="A guess counts if it is within ±E of the value. For a roster, the default is "
+            "1% of each range.",
+        ),
+    ] = None,
+    prior: Annotated[
+        Path | None,
+        Option("--prior", metavar="FILE", help="A sample of values, in place of an even spread."),
+    ] = None,
+    column: Annotated[
+        str | None,
+        Option("--column", metavar="COL", help="The prior's or the roster's column to audit."),
+    ] = None,
+    runs: Annotated[
+        int, Option("--runs", metavar="K", help="The observer hears K runs on unchanged values.")
+    ] = 1,
     observer: Annotated[
         str,
         Option(
@@ -76,15 +97,21 @@ def audit(
     """
     from hushmean.privacy.audit import audit
 
-    require_room([graph], [report])
+    if epsilon is None and roster is None and graph is not None:
+        raise InputError("give --epsilon E: a guess counts if it is within ±E of the value")
+    require_room([each for each in (graph, roster, prior) if each is not None], [report])
     with progress_bar("attacking") as progress:
         found = audit(
             graph,
-            protocol,
+            None if roster is not None and protocol == protocol_named(None) else protocol,
             epsilon=epsilon,
             observer=observer,
             coalition=members(coalition or []),
             colluders=colluders,
+            roster=roster,
+            prior=prior,
+            column=column,
+            runs=runs,
             attack=attack,
             seed=seed,
             note=note,
@@ -93,36 +120,45 @@ def audit(
     if as_json:
         show_json(found.to_dict())
     else:
-        _show(found, len(found.nodes) if every else _NODES_SHOWN)
+        _show(found, len(found.nodes) if every else _NODES_SHOWN, prior is not None)
     for remark in found.notes:
         note(remark)
-    if found.exposed:
-        sure = all(found.nodes[name].kind == "exact" for name in found.exposed)
-        warn(f"the observer {'can' if sure else 'may'} read the value of {listing(found.exposed)}")
+    for warning in found.warnings:
+        warn(warning)
     if report is not None:
         _write_report(report, found)
 
 
-def _show(found: "Audit", most: int) -> None:
-    from hushmean.privacy.analysis.figures import shown
-    from hushmean.privacy.results import node_table
+def _show(found: "Audit", most: int, sampled: bool) -> None:
+    for statement in found.statements:
+        say(statement)
+    say()
+    show_table(_overview(found, most, "the prior" if sampled else "the range"))
+    if found.columns:
+        _show_columns(found)
+    if found.judged or found.trials:
+        _show_nodes(found, most)
+    say()
+    say(f"Assumptions, under {found.protocol.name}:")
+    for assumption in found.assumptions:
+        say(f"- {assumption}")
 
-    worst = found.nodes[found.worst]
-    rows = [
-        [
-            "δ",
-            f"{shown(found.delta)} ({worst.kind}): the chance of a guess within "
-            f"±{found.epsilon:g} at the worst node, {found.worst}",
-        ]
-    ]
+
+def _overview(found: "Audit", most: int, known: str) -> list[list[str]]:
+    from hushmean.privacy.analysis.figures import shown
+
+    rows = []
+    if found.judged:
+        worst = found.nodes[found.worst]
+        rows.append(["δ", f"{shown(found.delta)} ({worst.kind}), on that assumption"])
     if found.blind is not None and found.floor is not None:
-        rows.append(["blind guess", f"{shown(found.blind)}, from the range alone"])
-        rows.append(["floor", f"{shown(found.floor)}, from the range and the exact result"])
+        rows.append(["blind guess", f"{shown(found.blind)}, from {known} alone"])
+        rows.append(["floor", f"{shown(found.floor)}, from {known} and the exact result"])
     if found.differential_privacy is not None:
         rows.append(["differential privacy", f"ε = {shown(found.differential_privacy)}"])
     exposed = f"{len(found.exposed):,} of {len(found.nodes):,} nodes"
     rows.append(["exposed", f"{exposed}: {listing(found.exposed)}" if found.exposed else "nobody"])
-    if found.exposed and len(found.exposed) < len(found.nodes):
+    if found.judged and 0 < len(found.exposed) < len(found.nodes):
         rows.append(["the rest", f"δ up to {shown(found.deltas[found.deltas < 1].max())}"])
     sums = [group for group in found.groups if len(group.nodes) > 1]
     for number, group in enumerate(sums[:most] if most > _NODES_SHOWN else sums[:_GROUPS_SHOWN]):
@@ -130,16 +166,36 @@ def _show(found: "Audit", most: int) -> None:
         rows.append(["sums learned" * (number == 0), learned])
     if most <= _NODES_SHOWN and len(sums) > _GROUPS_SHOWN:
         rows.append(["", f"and {len(sums) - _GROUPS_SHOWN:,} more"])
-    show_table(rows)
+    return rows
+
+
+def _show_columns(found: "Audit") -> None:
+    from hushmean.privacy.analysis.figures import shown
+
+    say()
+    say("Each column's own δ, if its values are independent and spread evenly over its range:")
+    rows = (
+        [
+            c.name,
+            "{:g} to {:g}".format(*c.range),
+            f"±{c.epsilon:g}",
+            shown(c.delta),
+            c.kind,
+            shown(c.blind),
+        ]
+        for c in found.columns
+    )
+    show_table(rows, ["column", "range", "within", "δ", "kind", "blind guess"])
+
+
+def _show_nodes(found: "Audit", most: int) -> None:
+    from hushmean.privacy.results import node_table
+
     say()
     header, table = node_table(found, most)
     show_table(table, header)
     if len(table) < len(found.nodes):
         say(f"and {len(found.nodes) - len(table):,} nodes that are no worse off; --all lists them")
-    say()
-    say(f"Assumptions, under {found.protocol.name}:")
-    for assumption in found.assumptions:
-        say(f"- {assumption}")
 
 
 def _write_report(path: Path, found: "Audit") -> None:

@@ -68,17 +68,22 @@ def against(honest: HonestGraph, observer: str, epsilon: float) -> Finding:
     )
 
 
-def against_any(graph: Graph, leak: Leak, observer: str, epsilon: float, size: int) -> Finding:
-    """Try every coalition of `size` or, if they are too many, bound them all at once."""
-    count = graph.node_count
+def against_any(
+    network: HonestGraph, observer: str, epsilon: float, size: int, resisted: int = 0
+) -> Finding:
+    """Try every coalition of `size` or, if they are too many, bound them all at once.
+
+    The masks' graph is known to withstand `resisted` colluders.
+    """
+    graph, leak, count = network.graph, network.leak, network.graph.node_count
     choices = math.comb(count, min(size, count - size, 30))
     if choices > _MOST_WORK / max(count, _SMALLEST_CHARGED) ** 2:
-        return _against_all_at_once(graph, leak, observer, epsilon, size)
+        return against_all_at_once(network, observer, epsilon, size, resisted)
     coalitions = np.array(list(combinations(range(count), size)))
     blocks = []
     groups: dict[tuple[int, ...], Indices] = {}
     for coalition in coalitions:
-        honest = HonestGraph(graph, leak, coalition)
+        honest = network.against(coalition)
         blocks.append(evidence_of(honest, observer))
         groups |= {tuple(nodes): coalition for nodes in _learned(honest)[:-1]}
     evidence = Evidence.stacked(blocks)
@@ -96,37 +101,60 @@ def against_any(graph: Graph, leak: Leak, observer: str, epsilon: float, size: i
     return Finding(figures, evidence[outside.ravel()].strongest(leak), tuple(listed))
 
 
-def _against_all_at_once(
-    graph: Graph, leak: Leak, observer: str, epsilon: float, size: int
+def against_all_at_once(
+    network: HonestGraph,
+    observer: str,
+    epsilon: float,
+    size: int,
+    resisted: int = 0,
+    absent: int = 0,
 ) -> Finding:
-    """Figures that hold for every coalition of `size`, each with one that is likely the worst."""
-    count, degree = graph.node_count, np.maximum(graph.degrees - size, 0)
-    if size == 1:
+    """Figures that hold for every coalition of `size`, each with one that is likely the worst.
+
+    They hold too if any `absent` parties stay away, as long as that makes no new leaf and the
+    masks' graph of the rest withstands `resisted` colluders.
+    """
+    graph, leak, count = network.masks, network.leak, network.graph.node_count
+    lost, alone = size + absent, size == 1 and not absent
+    # Partners are drawn again among those present, so only links can be counted on then.
+    sure = network.graph if absent else graph
+    kept = np.maximum(sure.degrees - absent, np.minimum(sure.degrees, 2).clip(resisted + 1))
+    degree = np.maximum(kept - size, 0)
+    if alone:
         found = pockets(graph)
         group = found.size
-    elif degree.all() and is_quick(count, size) and not any(missing_links(graph, size + 1)):
-        group = np.full(count, count - size)
+    elif size <= resisted or (
+        sure.degrees.min() > lost
+        and is_quick(count, lost)
+        and not any(missing_links(sure, lost + 1))
+    ):
+        group = np.full(count, count - lost)
     else:
         group = degree + 1
 
     def shutting_in(node: int) -> Indices:
-        return found.keeper[node : node + 1] if size == 1 else graph.neighbours(node)[:size]
+        return found.keeper[node : node + 1] if alone else graph.neighbours(node)[:size]
 
     listener: dict[int, int] = {}
-    if observer == "insider" and size == 1 and noise_cancels(leak) and not leak.shortened:
+    if (
+        observer == "insider"
+        and alone
+        and noise_cancels(leak)
+        and not (leak.shortened or leak.prior)
+    ):
         listener = listeners(graph)
         traced = np.isin(np.arange(count), list(listener))
-        evidence = behind_unheard(graph, leak, None).unless(traced, Evidence.of(count, variance=0))
+        evidence = behind_unheard(network, None).unless(traced, Evidence.of(count, variance=0))
     else:
-        evidence = _in_smallest_group(leak, observer, group, degree, count - size)
+        evidence = _in_smallest_group(leak, observer, group, degree, count - lost)
     figures = Figures(
-        graph,
+        network.graph,
         disclosure(leak, evidence, epsilon),
         kinds(leak, evidence),
         lambda node: np.array([listener[node]]) if node in listener else shutting_in(node),
     )
-    largest = min(_LARGEST_POCKET_LISTED, (count - 1) // 2) if size == 1 else 1
-    shut_in = np.flatnonzero((group <= largest) & (leak.sums == "groups"))
+    largest = min(_LARGEST_POCKET_LISTED, (count - 1) // 2) if alone else 1
+    shut_in = np.flatnonzero((group <= largest) & (leak.sums == "groups") & (not absent))
     groups = _pockets_of(graph, shut_in[np.argsort(group[shut_in], kind="stable")], shutting_in)
     return Finding(figures, evidence.strongest(leak), tuple(groups), exhaustive=False)
 
@@ -148,7 +176,9 @@ def _in_smallest_group(
             share=crowd / np.maximum(group - 1, 1),
             kind=np.where(leak.is_gaussian | (group == 2), BOUND, ESTIMATE),
         )
-        evidence = evidence.unless(degree > 0, masked)
+        evidence = evidence.unless(
+            degree > 0, masked.proven(degree) if leak.needs_bound else masked
+        )
     traces = 0 in leak.later and not leak.mask and observer in ("local", "global")
     sure = ((degree == 0) & (leak.sums == "groups")) | traces | (0 in leak.first)
     return evidence.at_best(np.where(sure & (not leak.shortened), EXACT, BOUND))
@@ -177,6 +207,12 @@ def _learned(honest: HonestGraph) -> list[Indices]:
 
 def _group(graph: Graph, nodes: Indices, coalition: Indices) -> Group:
     return Group(*(tuple(graph.names[i] for i in some.tolist()) for some in (nodes, coalition)))
+
+
+def at_most(finding: Finding) -> Finding:
+    """The same figures, as ceilings for an observer who in truth knows less."""
+    figures = replace(finding.figures, kinds=np.maximum(finding.figures.kinds, BOUND))
+    return replace(finding, figures=figures)
 
 
 def unjudged(finding: Finding) -> Finding:

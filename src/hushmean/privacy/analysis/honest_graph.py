@@ -1,15 +1,18 @@
 """The graph as a coalition leaves it, and what each observer hears of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from hushmean.privacy.analysis.leak import HEARD, Leak
 from hushmean.privacy.analysis.unmixing import Unmixer, unmixer
 from hushmean.topology.graph import Graph
+from hushmean.topology.weights import metropolis
 from hushmean.types import Flags, Floats, Indices
 
 OBSERVERS = ("broadcast", "local", "insider", "global")
@@ -21,11 +24,29 @@ def closed_adjacency(graph: Graph) -> csr_array:
 
 @dataclass(frozen=True, eq=False)
 class HonestGraph:
-    """A run's graph, against a coalition that shares its secrets and all that it hears."""
+    """A run's graph, against a coalition that shares its secrets and all that it hears.
+
+    Messages follow the links of `graph`. Masks follow those of `partners`, which include them.
+    `matrix` is W, if it is not Metropolis's.
+    """
 
     graph: Graph
     leak: Leak
     coalition: Indices
+    partners: Graph | None = None
+    matrix: csr_array | None = None
+
+    def against(self, coalition: ArrayLike) -> Self:
+        return replace(self, coalition=np.asarray(coalition, np.int64))
+
+    @property
+    def masks(self) -> Graph:
+        """The pairs who share a mask."""
+        return self.graph if self.partners is None else self.partners
+
+    @property
+    def weights(self) -> csr_array:
+        return metropolis(self.graph) if self.matrix is None else self.matrix
 
     @cached_property
     def is_honest(self) -> Flags:
@@ -35,12 +56,13 @@ class HonestGraph:
 
     @cached_property
     def secret(self) -> Graph:
-        """All the nodes, with only the links whose masks the coalition does not hold."""
+        """All the nodes, with only the pairs whose masks the coalition does not hold."""
+        masks = self.masks
         if not len(self.coalition):
-            return self.graph
-        kept = self.is_honest[self.graph.rows()] & self.is_honest[self.graph.indices]
-        indptr = np.r_[0, np.cumsum(kept)][self.graph.indptr].astype(self.graph.indptr.dtype)
-        return Graph(self.graph.names, indptr, self.graph.indices[kept])
+            return masks
+        kept = self.is_honest[masks.rows()] & self.is_honest[masks.indices]
+        indptr = np.r_[0, np.cumsum(kept)][masks.indptr].astype(masks.indptr.dtype)
+        return Graph(masks.names, indptr, masks.indices[kept])
 
     @cached_property
     def part(self) -> Indices:
@@ -74,7 +96,22 @@ class HonestGraph:
     @cached_property
     def overheard(self) -> Flags:
         """The nodes whose messages the coalition sends or gets."""
-        return ~self.is_honest | (self.secret.degrees < self.graph.degrees)
+        heard = ~self.is_honest
+        for member in self.coalition.tolist():
+            heard[self.graph.neighbours(member)] = True
+        return heard
+
+    @cached_property
+    def partnered(self) -> Flags:
+        """The coalition, and the nodes with which it shares a mask."""
+        return ~self.is_honest | (self.secret.degrees < self.masks.degrees)
+
+    @property
+    def sees_masked_sums(self) -> bool:
+        """Whether it cuts links that partners bridge. It then learns a part's sum under masks."""
+        if self.masks.link_count == self.graph.link_count:
+            return False
+        return bool(replace(self, partners=None).part.max() > self.part.max())
 
     @cached_property
     def unmixer(self) -> Unmixer:

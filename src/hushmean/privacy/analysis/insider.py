@@ -10,12 +10,12 @@ from scipy.sparse import eye_array
 
 from hushmean.privacy.analysis.evidence import Evidence
 from hushmean.privacy.analysis.figures import BOUND
+from hushmean.privacy.analysis.honest_graph import HonestGraph
 from hushmean.privacy.analysis.leak import Leak
 from hushmean.protocol.disclosure import is_standard
 from hushmean.protocol.noise.laws import Normal
 from hushmean.topology.graph import Graph
 from hushmean.topology.overheard import overheard
-from hushmean.topology.weights import metropolis
 from hushmean.types import Flags
 
 
@@ -24,16 +24,16 @@ def noise_cancels(leak: Leak) -> bool:
     return leak.sums == "groups" and not leak.mask and any(leak.first) and is_standard(leak.law)
 
 
-def behind_unheard(graph: Graph, leak: Leak, heard: Flags | None) -> Evidence:
+def behind_unheard(honest: HonestGraph, heard: Flags | None) -> Evidence:
     """Each node's ceiling by way of the best unheard u in its closed neighbourhood or, if `heard`
     is not known, the worst u. A row means nothing if the node has no unheard u.
     """
-    weights = metropolis(graph)
+    graph, leak, weights = honest.graph, honest.leak, honest.weights
     moves = abs(eye_array(graph.node_count) - weights).tocsr()
     cover, starts = moves.indices, moves.indptr[:-1]
     noise = leak.shifts / moves.data
     if isinstance(leak.law, Normal):
-        noise = np.sqrt(leak.shifts * weights.power(2).sum(axis=1))[cover] / moves.data
+        noise = np.sqrt(leak.shifts * weights.power(2).sum(axis=0))[cover] / moves.data
     ranged = 2 * moves.diagonal()[cover] / moves.data
     if heard is None:
         noise, ranged = (np.maximum.reduceat(stretch, starts) for stretch in (noise, ranged))

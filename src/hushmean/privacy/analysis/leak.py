@@ -1,13 +1,15 @@
 """What each protocol's messages give away, in one form that the analysis and the attacks share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
 
 from hushmean.privacy.analysis.integration import LaplaceReadings
+from hushmean.privacy.analysis.prior import Prior
 from hushmean.protocol.base import GPAC, MOST_ROUNDS, Protocol
-from hushmean.protocol.disclosure import Readings, Sizes, is_masked
+from hushmean.protocol.disclosure import Readings, Sizes, beats_linear, is_masked
+from hushmean.protocol.exact import Exact
 from hushmean.protocol.noise.laws import Laplace, Noise, Uniform
 from hushmean.protocol.paper import PPAC, Plain
 from hushmean.protocol.rivals import DP, Offset
@@ -35,11 +37,15 @@ class Leak:
         first: the noise's scale in the first message, which anyone who hears the node gets.
         later: the scales of independent readings of x + S, for whoever also hears all that the
             node hears and so can trace its noise. The last is 0 once the noise has run out.
-        mask: the scale of the link masks that add up to S, or 0.
+        mask: the scale of the link masks that add up to S, or 0. Over several runs it is
+            that of their mean.
         sums: which exact sums become known: none, the total, or that of each cut-off group.
         carry: how much of one round's noise the next round takes back.
         shifts: how many of a node's draws must move for its first two messages to stay put.
         shortened: whether rounds that go unheard are counted as heard.
+        runs: how many times each reading is taken of the same value.
+        prior: what values are drawn from, if not evenly from the range.
+        step: values are whole multiples of this, or 0.
     """
 
     law: Noise
@@ -51,12 +57,24 @@ class Leak:
     carry: float = 1.0
     shifts: int = 1
     shortened: bool = False
+    runs: int = 1
+    prior: Prior | None = None
+    step: float = 0.0
 
     @classmethod
-    def of(cls, protocol: Protocol) -> Self:
+    def of(cls, protocol: Protocol, runs: int = 1, prior: Prior | None = None) -> Self:
+        if isinstance(protocol, GPAC):
+            once = cls._of_one_run(protocol)
+            return replace(once, runs=runs, mask=once.mask / math.sqrt(runs), prior=prior)
+        decimals = protocol.decimals if isinstance(protocol, Exact) else None
+        step = 0.0 if decimals is None else 10.0**-decimals
+        # The same members' exact sums are the same in every run.
+        runs = runs if isinstance(protocol, Exact) and not protocol.keeps_mean else 1
+        return cls(Uniform(), Sizes.of(protocol).width, runs=runs, prior=prior, step=step)
+
+    @classmethod
+    def _of_one_run(cls, protocol: GPAC) -> Self:
         sizes = Sizes.of(protocol)
-        if not isinstance(protocol, GPAC):
-            return cls(Uniform(), sizes.width)
         law, sigma, rho = protocol.law, sizes.sigma, protocol.decay
         common = (law, sizes.width, (sigma,))
         last = (protocol.rounds or MOST_ROUNDS + 1) - 1
@@ -90,6 +108,11 @@ class Leak:
         """Whether every error is normal, which makes linear estimates the best."""
         return self.levels[HEARD].is_gaussian
 
+    @property
+    def needs_bound(self) -> bool:
+        """Whether the linear estimate of a masked value cannot be trusted to be near the best."""
+        return self.mask > 0 and beats_linear(self.levels[HEARD], self.mask)
+
     @cached_property
     def residue(self) -> float:
         """The variance that the later readings leave in x + S."""
@@ -97,4 +120,5 @@ class Leak:
 
     def _readings(self, scales: tuple[float, ...], width: float) -> Readings:
         several = type(self.law) is Laplace and len(scales) > 1 and all(scales)
-        return (LaplaceReadings if several else Readings)(self.law, scales, width)
+        kind = LaplaceReadings if several and self.runs == 1 else Readings
+        return kind(self.law, scales, width, self.runs)

@@ -23,11 +23,17 @@ _MOST_PATHS = 6e7  # of two links: past this, so does a local observer
 
 def evidence_of(honest: HonestGraph, observer: str) -> Evidence:
     """A row for every node. Those of the coalition's members mean nothing."""
-    if observer == "global" or not honest.leak.first:  # under exact, hearing more adds nothing
+    if (
+        observer == "global"
+        or not honest.leak.first
+        or (honest.leak.prior and (honest.leak.mask or observer == "insider"))
+    ):  # under exact, hearing more adds nothing
         found = _global(honest)
     elif observer == "insider":
         found = _insider(honest)
-    elif observer == "local" and (honest.graph.degrees**2.0).sum() > _MOST_PATHS:
+    elif honest.sees_masked_sums or (
+        observer == "local" and (honest.graph.degrees**2.0).sum() > _MOST_PATHS
+    ):
         found = _global(honest).at_best(BOUND)
     else:
         found = _nearby(honest, observer)
@@ -78,6 +84,8 @@ def _global(honest: HonestGraph) -> Evidence:
         share=variance / own / np.maximum(peers, 1) / (1 + leak.residue / own) ** 2,
         kind=np.where(leak.is_gaussian | ((peers == 1) & (leak.residue == 0)), kind, ESTIMATE),
     )
+    if leak.needs_bound:
+        masked = masked.unless(masked.kind == ESTIMATE, masked.proven(honest.secret.degrees))
     return found.unless(honest.masked, masked)
 
 
@@ -155,6 +163,8 @@ def _nearby(honest: HonestGraph, observer: str) -> Evidence:
         kind=np.where(sum_alone, summed.kind, kind),
     )
     found = found.unless(honest.masked, masked)
+    if leak.needs_bound and (unsure := honest.masked & ~sum_alone & (kind == ESTIMATE)).any():
+        found = found.unless(unsure, _global(honest).at_best(BOUND))
     if (everything & honest.masked).any():
         whole = _global(honest).at_best(np.where(traced < honest.group_size - 1, BOUND, EXACT))
         found = found.unless(everything & honest.masked, whole)
@@ -179,4 +189,4 @@ def _insider(honest: HonestGraph) -> Evidence:
     found = _global(honest).at_best(np.where(whole | read | plain, EXACT, BOUND))
     if not noise_cancels(leak):
         return found
-    return behind_unheard(honest.graph, leak, honest.overheard).unless(traced, found)
+    return behind_unheard(honest, honest.overheard).unless(traced, found)

@@ -9,6 +9,7 @@ import numpy as np
 from hushmean.privacy.analysis.honest_graph import HonestGraph
 from hushmean.privacy.analysis.leak import HEARD, TRACED, UNHEARD
 from hushmean.privacy.analysis.observers import MOST_TRACED, blend
+from hushmean.privacy.analysis.prior import Prior
 from hushmean.privacy.attacks.estimators import Guesser, Reading
 from hushmean.privacy.attacks.view import View
 from hushmean.protocol.disclosure import is_standard
@@ -33,7 +34,16 @@ def guesses_from_sums(
     middle: float,
     epsilon: float,
 ) -> Floats:
-    """Under exact: a group's sum less the middle of the range for each peer."""
+    """Under exact: a group's sum less the middle of the range for each peer or, with a prior,
+    the likeliest window given that sum.
+    """
+    if prior := honest.leak.prior:
+        sizes, groups = honest.group_size[targets].tolist(), honest.group[targets].tolist()
+        guesses = {
+            group: prior.best_windows(prior.posterior(size, sums[group]), epsilon)[1]
+            for group, size in dict(zip(groups, sizes, strict=True)).items()
+        }
+        return np.array([guesses[group] for group in groups])
     rest = sums[honest.group[targets]] - (honest.group_size[targets, None] - 1) * middle
     return guesser.window([], Reading(rest, 1.0), epsilon)
 
@@ -54,12 +64,20 @@ class _Attack:
         return Guesser(leak.law, float(bounds.low[0]), float(bounds.high[0]))
 
     @cached_property
-    def first(self) -> Reading:
-        return Reading(self.view.messages[0], self.honest.leak.first[0])
+    def sums(self) -> Floats:
+        return self.view.held.sums[:, :: self.view.runs]
+
+    def _over_runs(self, readings: list[Reading]) -> list[Reading]:
+        by_trial, condensed = self.view.by_trial, self.guesser.condensed
+        return [few for each in readings for few in condensed(by_trial(each.numbers), each.scale)]
+
+    @cached_property
+    def first(self) -> list[Reading]:
+        return self._over_runs([Reading(self.view.messages[0], self.honest.leak.first[0])])
 
     @cached_property
     def later(self) -> list[Reading]:
-        """Readings of x + S at the traced nodes, less the masks that the coalition holds."""
+        """Readings of x + S at the traced nodes, run by run, less the coalition's masks."""
         leak, vantage = self.honest.leak, self.view.vantage
         if not leak.later or not leak.first[0]:
             return []
@@ -72,7 +90,7 @@ class _Attack:
     @cached_property
     def means(self) -> Floats:
         """Each heard node's expected value, from its first message."""
-        return self.guesser.mean([self.first])
+        return self.guesser.mean(self.first)
 
     @cached_property
     def rows(self) -> Indices:
@@ -82,7 +100,8 @@ class _Attack:
     @cached_property
     def surprises(self) -> Floats:
         """x + S less the expected x, at the traced nodes."""
-        return Guesser(self.honest.leak.law).mean(self.later) - self.means[self.rows]
+        masked = self.view.by_trial(Guesser(self.honest.leak.law).mean(self.later)).mean(axis=-1)
+        return np.asarray(masked - self.means[self.rows])
 
     @cached_property
     def sharper_means(self) -> Floats:
@@ -92,15 +111,15 @@ class _Attack:
             own = self.honest.leak.levels[HEARD].variance
             means[self.rows] += self.surprises * own / (own + self.honest.leak.residue)
         elif self.later:
-            first = Reading(self.first.numbers[self.rows], self.first.scale)
-            means[self.rows] = self.guesser.mean([first, *self.later])
+            first = [reading.at(self.rows) for reading in self.first]
+            means[self.rows] = self.guesser.mean(first + self._over_runs(self.later))
         return means
 
     def _unexplained(self, means: Floats) -> Floats:
         """Each group's sum less all its members' expected values."""
         honest, vantage = self.honest, self.view.vantage
         middle = float(vantage.bounds.low[0] + vantage.bounds.high[0]) / 2
-        rest = self.view.held.sums - middle * np.bincount(honest.group)[:, None]
+        rest = self.sums - middle * np.bincount(honest.group)[:, None]
         for group in np.unique(honest.group[vantage.targets]):
             rest[group] -= (means[honest.group[vantage.heard] == group] - middle).sum(axis=0)
         return np.asarray(rest)
@@ -134,6 +153,8 @@ class _Attack:
         honest, own = self.honest, self._own(target)
         if any(not reading.scale for reading in own):
             return self.guesser.mean(own)
+        if honest.leak.prior:
+            return self._guess_from_prior(honest.leak.prior, target, own, epsilon)
         if (
             honest.group_size[target] == 2
             and honest.leak.sums != "none"
@@ -145,15 +166,26 @@ class _Attack:
     def _own(self, node: int) -> list[Reading]:
         vantage, own = self.view.vantage, []
         if (row := _row(vantage.heard, node)) is not None:
-            own.append(Reading(self.first.numbers[row], self.first.scale))
+            own += [reading.at(row) for reading in self.first]
         if (row := _row(vantage.traced, node)) is not None and not self.honest.masked[node]:
-            own += [Reading(reading.numbers[row], reading.scale) for reading in self.later]
+            own += self._over_runs([reading.at(row) for reading in self.later])
         return own
+
+    def _guess_from_prior(
+        self, prior: Prior, target: int, own: list[Reading], epsilon: float
+    ) -> Floats:
+        """The likeliest window, given the target's own readings and its group's sum."""
+        honest = self.honest
+        weights = np.broadcast_to(prior.chances, (self.sums.shape[1], len(prior.chances)))
+        if honest.leak.sums != "none":
+            size = int(honest.group_size[target])
+            weights = prior.posterior(size, self.sums[honest.group[target]])
+        return prior.best_windows(weights * self.guesser.likelihood(own, prior.values), epsilon)[1]
 
     def _guess_in_pair(self, target: int, own: list[Reading], epsilon: float) -> Floats:
         """Given their sum, the partner's readings and range are the target's too, mirrored."""
         honest, guesser = self.honest, self.guesser
-        total = self.view.held.sums[honest.group[target]]
+        total = self.sums[honest.group[target]]
         partner = int(np.flatnonzero(honest.group == honest.group[target]).sum()) - target
         own = own + [Reading(total - each.numbers, each.scale) for each in self._own(partner)]
         by_mask = Reading(total / 2, math.inf)

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from hushmean.protocol.disclosure import is_standard
 from hushmean.protocol.noise.laws import ROOT_3, Laplace, Noise, Uniform
-from hushmean.types import Floats
+from hushmean.types import Floats, Indices
 
 _HALVINGS = 40
 
@@ -21,6 +21,9 @@ class Reading:
     numbers: Floats
     scale: float
 
+    def at(self, rows: int | Indices) -> "Reading":
+        return Reading(self.numbers[rows], self.scale)
+
 
 @dataclass(frozen=True, eq=False)
 class Guesser:
@@ -29,6 +32,29 @@ class Guesser:
     law: Noise
     low: float | Floats = -math.inf
     high: float | Floats = math.inf
+
+    def condensed(self, repeats: Floats, scale: float) -> list[Reading]:
+        """One or two readings that tell about as much as all those along the last axis."""
+        count = repeats.shape[-1]
+        if count == 1 or not scale:
+            return [Reading(repeats[..., 0], scale)]
+        if isinstance(self.law, Uniform):
+            return [Reading(repeats.min(axis=-1), scale), Reading(repeats.max(axis=-1), scale)]
+        if isinstance(self.law, Laplace):
+            return [Reading(np.median(repeats, axis=-1), scale / math.sqrt(2 * count))]
+        return [Reading(repeats.mean(axis=-1), scale / math.sqrt(count))]
+
+    def likelihood(self, readings: Sequence[Reading], values: Floats) -> Floats:
+        """Trials × values, up to a factor. A law with no closed form is taken as normal."""
+        cost = np.zeros((1, len(values)))
+        for reading in readings:
+            apart = np.abs(reading.numbers[:, None] - values) / reading.scale
+            if isinstance(self.law, Uniform):
+                cost = cost + 1e3 * (apart > ROOT_3)
+            else:
+                laplace = isinstance(self.law, Laplace)
+                cost = cost + (math.sqrt(2) * apart if laplace else apart**2 / 2)
+        return np.asarray(np.exp(cost.min(axis=1, keepdims=True) - cost))
 
     def mean(self, readings: Sequence[Reading]) -> Floats:
         """The expected value or, under Laplace and other noise, the linear estimate."""

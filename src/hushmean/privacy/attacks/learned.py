@@ -27,7 +27,7 @@ def best_of(attacks: list[Attack], view: View, truth: Floats, epsilon: float) ->
     choice = hits.argmax(axis=0)
 
     def chosen(view: View) -> Floats:
-        guesses = np.empty((len(choice), view.messages.shape[2]))
+        guesses = np.empty((len(choice), view.messages.shape[2] // view.runs))
         for number in np.unique(choice):
             guesses[choice == number] = attacks[number](view)[choice == number]
         return guesses

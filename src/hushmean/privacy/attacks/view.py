@@ -41,11 +41,11 @@ class Vantage:
 
 @dataclass(frozen=True, eq=False)
 class CoalitionSecrets:
-    """What a coalition holds, with a column for each trial.
+    """What a coalition holds, with a column for each run.
 
     Attributes:
         values: its members' own.
-        masks: for each node it overhears, the net of the masks on links to its members.
+        masks: for each `partnered` node, the net of the masks that it shares with the members.
         sums: by group, the sums that it knows when the run is over: the result and, from the
             flow over its own links, those of the groups it cuts off. They are handed over so
             that the transcript can stop where the noise does.
@@ -58,11 +58,25 @@ class CoalitionSecrets:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """`messages` is rounds × heard nodes × trials."""
+    """`messages` is rounds × heard nodes × runs. A trial is `runs` of them in a row."""
 
     vantage: Vantage
     messages: Floats
     held: CoalitionSecrets
+    runs: int = 1
+
+    def by_trial(self, numbers: Floats) -> Floats:
+        """The last axis as trials × runs."""
+        return numbers.reshape(*numbers.shape[:-1], numbers.shape[-1] // self.runs, self.runs)
+
+    @property
+    def averaged(self) -> "View":
+        """Each trial's runs as one, which loses a linear attack nothing."""
+        if self.runs == 1:
+            return self
+        parts = self.messages, self.held.values, self.held.masks, self.held.sums
+        messages, *held = (self.by_trial(part).mean(axis=-1) for part in parts)
+        return View(self.vantage, messages, CoalitionSecrets(*held))
 
     def readings(self, rounds: int, carry: float = 1.0) -> Floats:
         """The paper's noise-sum attack: rounds × traced nodes × trials of x + θ(0) + … + θ(k).
@@ -80,10 +94,10 @@ class View:
         return sums
 
     def known_masks(self, nodes: Indices) -> Floats:
-        overheard = self.vantage.honest.overheard
+        partnered = self.vantage.honest.partnered
         masks = np.zeros((len(nodes), self.messages.shape[2]))
-        masks[overheard[nodes]] = self.held.masks[
-            (np.cumsum(overheard) - 1)[nodes[overheard[nodes]]]
+        masks[partnered[nodes]] = self.held.masks[
+            (np.cumsum(partnered) - 1)[nodes[partnered[nodes]]]
         ]
         return masks
 
@@ -95,12 +109,12 @@ def held_by(
     trials = values.shape[1]
     tails, heads, own = _own_links(honest)
     if isinstance(protocol, OPAC) and protocol.secret_function is not None and own.any():
-        masks = function_masks(protocol.secret_function, honest.graph, trials, run.seed)[own]
+        masks = function_masks(protocol.secret_function, honest.masks, trials, run.seed)[own]
     else:
         draws = SeededDraws.for_links(run.seed, tails, heads, trials)
         masks = link_mask(draws, run.calibration) * run.calibration.grid
     sums = (honest.membership @ values) * (honest.leak.sums != "none")
-    row = np.cumsum(honest.overheard) - 1
+    row = np.cumsum(honest.partnered) - 1
     return CoalitionSecrets(
         values[honest.coalition], _net(row[-1] + 1, row[tails], row[heads], masks), sums
     )
@@ -121,7 +135,7 @@ def exact_sums(honest: HonestGraph, run: TreeRun) -> Floats:
 
 
 def _own_links(honest: HonestGraph) -> tuple[Indices, Indices, Any]:
-    tails, heads = honest.graph.links()
+    tails, heads = honest.masks.links()
     own = ~(honest.is_honest[tails] & honest.is_honest[heads])
     return tails[own], heads[own], own
 
