@@ -235,7 +235,8 @@ class _Question:
             read = finding.figures.deltas == 1
             finding = coalitions.unjudged(finding)
         protocol = subject.for_range(at)
-        blind, least = self._bare(replace(leak, width=Sizes.of(protocol).width), epsilon)
+        known = leak if is_judged(protocol) else replace(leak, width=Sizes.of(protocol).width)
+        blind, least = self._bare(known, epsilon)
         several = chosen is None and not subject.has_statistics and is_judged(protocol)
         return Audit(
             graph=subject.graph,

@@ -107,7 +107,7 @@ def _premise(audit: Audit) -> str:
         return "nothing is known of any value beforehand, not even a range"
     low, high = audit.range
     if leak.step:
-        count = steps_within(high - low, leak.step)
+        count = steps_within(leak.width, leak.step)
         return (
             f"values are independent and equally likely to be any of the {count:,} that are "
             f"possible from {low:g} to {high:g}"

@@ -303,6 +303,12 @@ def steps_within(length: float, step: float) -> int:
     return math.floor(length / step * (1 + 1e-12)) + 1
 
 
+def counted_width(bounds: Bounds, step: float) -> float:
+    """The narrowest range's width from its first multiple of `step` to its last, or half a step."""
+    steps = np.floor(bounds.high / step + 1e-6) - np.ceil(bounds.low / step - 1e-6)
+    return step * max(float(steps.min()), 0.5)
+
+
 def counted_floor(epsilon: float, width: float, step: float, honest: int) -> float:
     """The `floor` for values that are whole multiples of `step`, such as five yes/no votes:
 
@@ -326,8 +332,10 @@ def group_delta(protocol: Protocol, epsilon: float, size: Indices, degree: Indic
     neighbours in honest groups of `size`. It errs toward less privacy.
     """
     sizes, own = Sizes.of(protocol), _first_reading(protocol)
-    if isinstance(protocol, Exact) and protocol.decimals is not None and sizes.width < math.inf:
-        return counted_floor(epsilon, sizes.width, 10.0**-protocol.decimals, int(size.min()))
+    if isinstance(protocol, Exact) and protocol.decimals is not None and protocol.range is not None:
+        step = 10.0**-protocol.decimals
+        width = counted_width(Bounds.stated(protocol.range), step)
+        return counted_floor(epsilon, width, step, int(size.min()))
     if isinstance(protocol, GPAC) and beats_linear(own, sizes.mask_scale):
         return float(shift_bound(own, sizes.mask_scale, epsilon, size, degree).max())
     return _by_sum_and_masks(protocol, epsilon, size, degree)

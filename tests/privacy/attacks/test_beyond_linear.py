@@ -97,6 +97,13 @@ def test_few_possible_values_against_a_count_of_all_cases(levels, honest, epsilo
     assert f"any of the {levels} that are possible" in found.statements[-1]
 
 
+def test_a_range_s_ends_need_not_be_possible_values():
+    graph, protocol = load_graph(nx.complete_graph(6)), Exact(range=(0.5, 2.5), decimals=0)
+    found = audit(graph, protocol, epsilon=0.01, colluders=1, attack=3000, seed=1)
+    assert found.blind == 0.5 and found.attacks == approx(0.6875, abs=0.04)
+    assert found.delta == approx(0.6875) == quick_delta(protocol, graph, 0.01)
+
+
 @pytest.mark.parametrize(
     ("protocol", "released"),
     [

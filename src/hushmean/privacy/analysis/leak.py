@@ -8,7 +8,8 @@ from typing import Literal, Self
 from hushmean.privacy.analysis.integration import LaplaceReadings
 from hushmean.privacy.analysis.prior import Prior
 from hushmean.protocol.base import GPAC, MOST_ROUNDS, Protocol
-from hushmean.protocol.disclosure import Readings, Sizes, beats_linear, is_masked
+from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.disclosure import Readings, Sizes, beats_linear, counted_width, is_masked
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.noise.laws import Laplace, Noise, Uniform
 from hushmean.protocol.paper import PPAC, Plain
@@ -70,7 +71,10 @@ class Leak:
         step = 0.0 if decimals is None else 10.0**-decimals
         # The same members' exact sums are the same in every run.
         runs = runs if isinstance(protocol, Exact) and not protocol.keeps_mean else 1
-        return cls(Uniform(), Sizes.of(protocol).width, runs=runs, prior=prior, step=step)
+        width = Sizes.of(protocol).width
+        if step and protocol.range is not None:
+            width = counted_width(Bounds.stated(protocol.range), step)
+        return cls(Uniform(), width, runs=runs, prior=prior, step=step)
 
     @classmethod
     def _of_one_run(cls, protocol: GPAC) -> Self:

@@ -34,9 +34,12 @@ class Guesser:
     high: float | Floats = math.inf
 
     def condensed(self, repeats: Floats, scale: float) -> list[Reading]:
-        """One or two readings that tell about as much as all those along the last axis."""
+        """One or two readings that tell about as much as all those along the last axis.
+
+        A law with no closed form has no such summary, and keeps the first.
+        """
         count = repeats.shape[-1]
-        if count == 1 or not scale:
+        if count == 1 or not scale or not is_standard(self.law):
             return [Reading(repeats[..., 0], scale)]
         if isinstance(self.law, Uniform):
             return [Reading(repeats.min(axis=-1), scale), Reading(repeats.max(axis=-1), scale)]

@@ -25,7 +25,7 @@ from hushmean.privacy.attacks.learned import (
 from hushmean.privacy.attacks.view import Vantage, View, exact_sums, held_by
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import Bounds
-from hushmean.protocol.disclosure import Sizes, steps_within
+from hushmean.protocol.disclosure import Sizes, counted_width, steps_within
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC, PPAC
 from hushmean.simulation.run import ConsensusRun, Run, TreeRun
@@ -154,8 +154,8 @@ def _possible_values(protocol: Exact) -> Prior | None:
     if protocol.decimals is None or protocol.range is None:
         return None
     bounds, step = Bounds.stated(protocol.range), 10.0**-protocol.decimals
-    count = steps_within(float(bounds.width[0]), step)
-    first = math.ceil(bounds.low[0] / step - 1e-9)
+    count = steps_within(counted_width(bounds, step), step)
+    first = math.ceil(bounds.low[0] / step - 1e-6)
     return Prior.of((first + np.arange(count)) * step) if count <= MOST_POINTS else None
 
 
