@@ -40,7 +40,7 @@ import numpy as np
 import hushmean
 from benchmarks.harness import Row, best_seconds, show
 from hushmean.files.values import load_values
-from hushmean.network.core.keyring import Keyring
+from hushmean.network.core.exchange.keyring import Keyring
 from hushmean.network.live.launcher import run_live
 from hushmean.network.roster.drafting import make_roster
 from hushmean.network.roster.keys import keygen

@@ -1,23 +1,26 @@
 """Run the node's state machine through many seeded fault schedules, in memory.
 
-Usage: python scripts/fault_schedules.py [COUNT]
+Usage: python scripts/fault_schedules.py [--series] [COUNT [FIRST_SEED]]
 
-Exits 1 if any schedule gives a wrong mean, hangs, sends two different messages for a round, or
-gives no mean where docs/operations.md promises one. The tests run the first hundred.
+Without --series each is a run of one attempt. With it, each is a series or a run that survives
+losses. Exits 1 if any schedule gives a wrong mean, opens two sums, hangs, uses a mask twice, or
+gives no mean where docs/operations.md promises one. The tests run the first few hundred.
 """
 
 import sys
 import traceback
 from collections import Counter
+from importlib import import_module
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-from network.core.schedules import run_schedule
-
-count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+module = "series_schedules" if "--series" in sys.argv else "schedules"
+run_schedule = import_module(f"network.core.{module}").run_schedule
+given = [int(word) for word in sys.argv[1:] if word != "--series"]
+count, first = (*given, *(1000, 0)[len(given) :])
 tally, failed = Counter(), []
-for seed in range(count):
+for seed in range(first, first + count):
     try:
         tally += run_schedule(seed)
     except Exception:

@@ -21,9 +21,9 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from hushmean.network.journal import load
 from hushmean.network.roster.drafting import make_roster
 from hushmean.network.roster.keys import keygen
+from hushmean.network.state.journal import load
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC

@@ -47,7 +47,7 @@ def test_no_modules_import_each_other():
 
 
 def test_the_node_s_core_does_no_input_or_output():
-    for module in (SOURCE / "network" / "core").glob("*.py"):
+    for module in (SOURCE / "network" / "core").rglob("*.py"):
         text = module.read_text(encoding="utf-8")
         found = re.findall(r"^\s*(?:import|from) ([\w.]+)", text, re.M)
         assert not {"asyncio", "os", "pathlib", "socket", "ssl", "time"} & set(found), module

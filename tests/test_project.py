@@ -38,12 +38,12 @@ def test_every_help_has_an_example(cli, command):
 )
 def test_a_nodes_quick_parser_reads_what_typer_reads(cli, monkeypatch, line):
     signature, seen = inspect.signature(party.take_part), []
-    monkeypatch.setattr(node, "take_part", lambda *given: seen.append(given))
+    monkeypatch.setattr(node, "take_part", lambda **given: seen.append(given))
     quick = signature.bind(**party.plain_arguments(line.split()))
     quick.apply_defaults()
     monkeypatch.setattr(party, "plain_arguments", lambda words: None)
     assert cli("node", *line.split()).code == 0
-    assert seen == [quick.args]
+    assert seen == [quick.arguments]
     assert list(signature.parameters) == list(inspect.signature(node.node).parameters)
 
 

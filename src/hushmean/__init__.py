@@ -13,6 +13,7 @@ from hushmean.installation import explained, explaining_imports
 if TYPE_CHECKING:
     from hushmean.averaging.average import average
     from hushmean.averaging.result import Average
+    from hushmean.network.group import connect, connect_blocking
     from hushmean.network.join import join, join_blocking
     from hushmean.network.result import Joined
     from hushmean.network.roster.drafting import make_roster
@@ -52,6 +53,8 @@ __all__ = [
     "audit",
     "average",
     "compare",
+    "connect",
+    "connect_blocking",
     "disclosure",
     "join",
     "join_blocking",
@@ -64,6 +67,7 @@ _MODULES = {
     "averaging.average": ("average",),
     "averaging.result": ("Average",),
     "network.roster.drafting": ("make_roster",),
+    "network.group": ("connect", "connect_blocking"),
     "network.join": ("join", "join_blocking"),
     "network.roster.keys": ("keygen",),
     "network.result": ("Joined",),

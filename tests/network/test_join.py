@@ -13,8 +13,8 @@ from network.parties import assert_means, until
 
 from hushmean.errors import InputError, UnfinishedError
 from hushmean.network.join import join_blocking
-from hushmean.network.journal import load
 from hushmean.network.roster.drafting import make_roster
+from hushmean.network.state.journal import load
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
 

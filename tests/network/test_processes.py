@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from network.parties import Proxy, until
 
-from hushmean.network.journal import load
+from hushmean.network.state.journal import load
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
 

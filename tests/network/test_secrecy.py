@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from network.parties import assert_means
 
-from hushmean.network.core.keyring import Keyring
-from hushmean.network.core.wire import Data, Done, Hello, Roll
-from hushmean.network.journal import load
+from hushmean.network.core.exchange.keyring import Keyring
+from hushmean.network.core.wire.messages import Data, Done, Hello, Roll
+from hushmean.network.state.journal import load
 from hushmean.network.transport.connection import Connection
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
@@ -93,8 +93,8 @@ def test_nothing_leaves_before_the_journal_holds_what_it_rests_on(parties, heard
 
 def test_every_secret_rests_on_the_seed_and_on_the_run():
     def secrets(seed=b"s" * 32, context=b"c" * 32, theirs=b"z" * 32):
-        ring = Keyring(seed, context, 0, 2)
-        draws = ring.noise(), ring.link(1, theirs), ring.link(2, theirs)
+        ring = Keyring(seed, context, 0)
+        draws = ring.noise(2), *(ring.mask(n, ring.link_key(n, theirs), 2) for n in (1, 2))
         return [ring.offer(1), ring.offer(2), *(each.words(0).tobytes() for each in draws)]
 
     usual = secrets()

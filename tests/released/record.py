@@ -20,7 +20,7 @@ from released.runs import INTERRUPTED, NAMES, RUNS, STORED, join, join_all, node
 import hushmean as hm
 from hushmean.cli.app import COMMANDS
 from hushmean.network import wire
-from hushmean.network.journal import Journal
+from hushmean.network.state.journal import Journal
 
 LABEL = "A made-up test key. It is public, so never use it in a real roster.\n"
 

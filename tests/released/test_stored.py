@@ -10,7 +10,7 @@ from released.runs import INTERRUPTED, RUNS, STORED, join, join_all, node_comman
 
 import hushmean as hm
 from hushmean.files.transcript import read_transcript
-from hushmean.network.core import wire
+from hushmean.network.core.wire import frames as wire
 from hushmean.network.roster.keys import read_card
 from hushmean.network.roster.roster_file import read_roster
 

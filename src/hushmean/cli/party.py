@@ -1,26 +1,28 @@
 """What `hushmean node` does, without Typer, whose import would be a quarter of a short run."""
 
-import asyncio
 import atexit
 import gc
 import getpass
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hushmean.cli.console import mean_rows, note, say, show_json, show_table, warn
-from hushmean.errors import InputError, listing
+from hushmean.cli.console import mean_rows, note, progress_bar, say, show_json, show_table, warn
+from hushmean.errors import HushmeanError, InputError, listing
 from hushmean.files.storage.atomic import require_room
 from hushmean.files.storage.text import MOST_BYTES
-from hushmean.network.contribution import Contribution, contribute
-from hushmean.network.join import DEFAULT_TIMEOUT, Party
-from hushmean.network.result import Joined, Outcome
+from hushmean.network import join
+from hushmean.network.contribution import Contribution
+from hushmean.network.party import DEFAULT_TIMEOUT, Party
+from hushmean.network.result import Joined
 from hushmean.network.roster.terms import Terms
+from hushmean.network.session import Session
 
 TIMEOUT = f"{DEFAULT_TIMEOUT / 60:g}m"
 _FLAGS: dict[str, Callable[[str], Any]] = {
@@ -33,8 +35,10 @@ _FLAGS: dict[str, Callable[[str], Any]] = {
     "--out": Path,
     "--fingerprint": str,
     "--dp-budget": float,
+    "--proxy": str,
+    "--proxy-password-file": Path,
 }
-_SWITCHES = {"--json": "as_json", "--allow-repeat": "allow_repeat"}
+_SWITCHES = {"--json": "as_json", "--allow-repeat": "allow_repeat", "--follow": "follow"}
 
 
 def plain_arguments(words: list[str]) -> dict[str, Any] | None:
@@ -70,23 +74,14 @@ def take_part(
     fingerprint: str | None = None,
     allow_repeat: bool = False,
     dp_budget: float | None = None,
+    proxy: str | None = None,
+    proxy_password_file: Path | None = None,
+    follow: bool = False,
     as_json: bool = False,
     launched: tuple[int, int] | None = None,
 ) -> None:
     atexit.register(gc.freeze)  # else the last collections take a sixth of a short run
-    party = Party.prepare(
-        roster,
-        key,
-        run,
-        listen,
-        timeout,
-        state,
-        note,
-        fingerprint=fingerprint,
-        allow_repeat=allow_repeat,
-        dp_budget=dp_budget,
-        alarm=warn,
-    )
+    party = Party.given(locals() | {"note": note, "alarm": warn})
     require_room([roster, key, values], [out])
     terms = party.roster.terms
     name = terms.names[party.me]
@@ -94,11 +89,38 @@ def take_part(
     if launched:  # the launcher has judged the terms for all
         from hushmean.network.live.worker import serve_launcher
 
-        serve_launcher(party, contribute(terms, source_of(values, terms), note), *launched)
+        serve_launcher(party, party.reader.table(source_of(values, terms)), *launched)
+    if follow and (out or values not in (None, "-")):
+        raise InputError(
+            "--follow reads standard input and prints, so it takes no --values or --out"
+        )
     for line in party.judge().lines:
         note(line)
-    own = party.read(source_of(values, terms))
-    result = party.result(own, _until_terminated(party, own))
+    with _sigterm_unwinds():
+        if follow:
+            from hushmean.cli.follow import follow_input
+
+            follow_input(party)
+        else:
+            _once(party, party.reader.table(source_of(values, terms)), out, as_json)
+
+
+def _once(party: Party, own: Contribution, out: Path | None, as_json: bool) -> None:
+    party.judge_length(own)
+    with ExitStack() as bar:
+        session = Session(party, bar.enter_context(progress_bar("averaging")))
+        with join.guarded(party, session, "with the same values "):
+            outcome = join.take_part(party, session, own)
+            bar.close()
+            try:
+                _give(join.result_of(party, own, outcome), out, as_json)
+            except HushmeanError:
+                session.linger()  # the neighbours need this party, whatever became of its output
+                raise
+            session.linger()
+
+
+def _give(result: Joined, out: Path | None, as_json: bool) -> None:
     if as_json:
         show_json(result.to_dict())
     else:
@@ -109,27 +131,32 @@ def take_part(
         mean = result.mean if isinstance(result.mean, np.ndarray) else result.flat_mean
         whole = result.to_dict() if out.suffix.lower() == ".json" else {}
         write_result(out, whole, mean, result.columns)
+    sys.stdout.flush()
 
 
-def _until_terminated(party: Party, own: Contribution) -> Outcome:
-    """Take part. SIGTERM unwinds as Ctrl-C does, and then ends the process as it would have."""
+class _Terminated(BaseException):
+    pass
+
+
+@contextmanager
+def _sigterm_unwinds() -> Iterator[None]:
+    """SIGTERM unwinds as Ctrl-C does, and then ends the process as it would have."""
+
+    def unwind(*_: object) -> None:
+        raise _Terminated
+
     if threading.current_thread() is not threading.main_thread():
-        return asyncio.run(party.take_part(own))
-
-    async def work() -> Outcome:
-        loop, task = asyncio.get_running_loop(), asyncio.current_task()
-        assert task is not None
-        before = signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(task.cancel))
-        try:
-            return await party.take_part(own)
-        finally:
-            signal.signal(signal.SIGTERM, before)
-
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, unwind)
     try:
-        return asyncio.run(work())
-    except asyncio.CancelledError:  # Ctrl-C comes out as KeyboardInterrupt
+        yield
+    except _Terminated:
+        signal.signal(signal.SIGTERM, before)
         signal.raise_signal(signal.SIGTERM)
         sys.exit(128 + signal.SIGTERM)
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def source_of(values: str | None, terms: Terms) -> str | bytes:

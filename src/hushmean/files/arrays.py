@@ -13,10 +13,11 @@ from hushmean.errors import InputError, listing, printable
 from hushmean.files.tables.column_roles import own_table_values
 from hushmean.files.tables.data_frames import as_series, frame_table
 from hushmean.types import Floats, Note
+from hushmean.values.containers import as_floats
 from hushmean.values.names import find_column
 from hushmean.values.pandas_types import is_frame, is_series
 from hushmean.values.record import OWN_NAME, Values, by_column
-from hushmean.values.shapes import Structure, as_floats, leaves
+from hushmean.values.shapes import Structure, leaves
 
 
 def array_values(array: Floats, nodes: Sequence[str], source: str, unit: str = "node") -> Values:
@@ -50,7 +51,7 @@ def party_rows(entry: Any, columns: Sequence[str], source: str, note: Note) -> V
         keys = list(entry)
         kept = [keys[find_column(list(map(str, keys)), name, source)] for name in columns] or keys
         arrays = leaves({key: entry[key] for key in kept}, source)
-        arrays = {keys: np.atleast_1d(array) for keys, array in arrays.items()}
+        arrays = {keys: np.atleast_1d(as_floats(a, source)) for keys, a in arrays.items()}
     else:
         arrays = {(): np.atleast_1d(as_floats(entry, source))}
     lengths = {len(array) for array in arrays.values()} or {0}

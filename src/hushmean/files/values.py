@@ -17,10 +17,10 @@ from hushmean.files.tables.header import NODE_WORDS
 from hushmean.files.tables.numerals import is_number
 from hushmean.files.tables.reader import read_table
 from hushmean.types import Note, ignore
+from hushmean.values.containers import as_floats, is_model
 from hushmean.values.names import Numbered, distinct_names, node_name, spell_all
 from hushmean.values.pandas_types import is_frame, is_series
 from hushmean.values.record import OWN_NAME, Values, by_column, require_finite
-from hushmean.values.shapes import as_floats
 
 _IN_MEMORY = "values"
 
@@ -142,7 +142,7 @@ def _object_values(
         parties = distinct_names(source.keys(), name)
         entries = [entry for _, entry in source.items()]
     elif isinstance(source, list | tuple) and any(
-        isinstance(entry, Mapping) or is_frame(entry) for entry in source[:1]
+        is_model(entry) or is_frame(entry) for entry in source[:1]
     ):
         parties, entries = Numbered(len(source)), list(source)
     else:

@@ -1,92 +1,255 @@
-"""A party's own data as the one row of numbers that it puts into the average."""
+"""A party's own data as the one row of numbers that it puts into a step, and the mean put back."""
 
-from collections.abc import Sequence
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hushmean.errors import InputError
+from hushmean.checks import require_number
+from hushmean.errors import InputError, printable
 from hushmean.files.values import load_own_values
-from hushmean.network.core.task import Layout
+from hushmean.network.core.exchange.row import Layout, Row, Segment
 from hushmean.network.roster.figures import stated_bounds
-from hushmean.network.roster.terms import MOST_NUMBERS, Terms
-from hushmean.types import Floats, Indices, Note
+from hushmean.network.roster.terms import Terms
+from hushmean.protocol.base import Protocol
+from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.exact import Exact
+from hushmean.types import Floats, Note
+from hushmean.values.containers import Build, Keys, label, take_apart
 from hushmean.values.names import Numbered
+from hushmean.values.pandas_types import is_frame, is_series
 from hushmean.values.record import LONE_COLUMN, Values
 from hushmean.values.shapes import Structure
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Contribution:
-    """`numbers` is 1 × length. Its entry i is the values' column `order[i]`, if there is one."""
-
-    values: Values
-    numbers: Floats
-    layout: Layout
-    order: Indices | None = None
-
-    def in_own_order(self, mean: Floats) -> Floats:
-        if self.order is None:
-            return mean
-        restored = np.empty_like(mean)
-        restored[self.order] = mean
-        return restored
+_WEIGHT = "(the weight)"
+_ARRANGEMENTS_KEPT = 8
 
 
-def contribute(terms: Terms, source: Any, note: Note) -> Contribution:
-    """Read a party's values and hold them to the roster, before anything is sent."""
-    pooled = terms.pooling is not None
-    values = load_own_values(
-        source, columns=terms.columns, many_rows=pooled, allow_empty=pooled, note=note
-    )
-    if terms.columns:
-        layout = Layout.of([(name, ()) for name in terms.columns])
-        if terms.pooling is not None:
-            shares = terms.pooling.shares(replace(values, columns=terms.columns), note)
-            return Contribution(values, shares, layout)
-    count, bounds = len(values.columns), stated_bounds(terms.protocol)
-    if count != (terms.length or count):
-        raise InputError(f"the roster asks for {terms.length:,} numbers, got {count:,}")
-    if count > MOST_NUMBERS:
-        raise InputError(f"a party may hold at most {MOST_NUMBERS:,} numbers, got {count:,}")
-    bounds.require_inside(values.numbers, values.place)
-    if terms.columns:
-        return Contribution(values, values.numbers, layout)
-    parts = _parts(values)
-    # Names are matched whatever their order, unless the roster's ranges go by position.
-    ordered = sorted(parts, key=lambda part: part.name) if len(bounds.low) == 1 else parts
-    layout = Layout.of([(part.name, part.shape) for part in ordered])
-    if ordered == parts:
-        return Contribution(values, values.numbers, layout)
-    order = np.concatenate([np.arange(part.start, part.stop) for part in ordered])
-    return Contribution(values, values.numbers[:, order], layout, order)
+class Entry(NamedTuple):
+    """A named array or number."""
 
-
-def column_names(terms: Terms, own: Contribution) -> Sequence[str]:
-    """What the ledger knows a run's columns by. Arrays go by all their names and shapes."""
-    columns = terms.columns or own.values.columns
-    if not isinstance(columns, Structure | Numbered):
-        return columns
-    return [own.layout.text if len(columns) == 1 else own.layout.digest.hex()]
-
-
-class _Part(NamedTuple):
     name: str
     shape: tuple[int, ...]
-    start: int
-    stop: int
 
 
-def _parts(values: Values) -> list[_Part]:
+class Group(NamedTuple):
+    """The entries, by their places in a party's own order, that share a range and so a segment."""
+
+    places: list[int]
+    bounds: Bounds
+    protocol: Protocol
+
+
+class Arrangement:
+    """Where each entry goes in the row. Names are matched whatever their order, unless the roster
+    names the columns or gives their ranges by position.
+    """
+
+    def __init__(self, terms: Terms, entries: Sequence[Entry], weighted: bool) -> None:
+        self.sizes = [math.prod(entry.shape) for entry in entries]
+        self.size = size = sum(self.sizes)
+        if not size:
+            raise InputError("values: there are no numbers")
+        if terms.query is None and size != (terms.length or size):
+            raise InputError(f"the roster asks for {terms.length:,} numbers, got {size:,}")
+        if size > terms.most_numbers:
+            raise InputError(
+                f"under {terms.protocol.name} a party may hold at most {terms.most_numbers:,} "
+                f"numbers, got {size:,}"
+            )
+        common, order = terms.averaging, list(range(len(entries)))
+        by_place = terms.columns or len(stated_bounds(common).low) > 1
+        ranges = [terms.range_of(e.name) if terms.entry_ranges else None for e in entries]
+        if not by_place:
+            order.sort(key=lambda at: (ranges[at] or (), entries[at].name))
+        named = [Entry(c, ()) for c in terms.columns] or [entries[at] for at in order]
+        self.layout = Layout.of(named + [Entry(_WEIGHT, ())] * weighted)
+        self.groups = []
+        for ends, places in groupby((at for at in order if self.sizes[at]), ranges.__getitem__):
+            protocol = common if ends is None else replace(common, range=ends)
+            sent = _weighed(terms, protocol) if weighted else protocol
+            self.groups.append(Group(list(places), stated_bounds(protocol), sent))
+        self.scales = _weighed(terms, replace(common, range=(0, 1))) if weighted else None
+
+
+def _weighed(terms: Terms, protocol: Protocol) -> Protocol:
+    """For values times a weight. Their last decimals give way if they do not fit."""
+    assert terms.max_weight is not None
+    bounds = stated_bounds(protocol)
+    low, high = np.minimum(bounds.low, 0), np.maximum(bounds.high, 0)
+    ends = low * terms.max_weight, high * terms.max_weight
+    if not isinstance(protocol, Exact) or protocol.decimals is None:
+        return replace(protocol, range=ends)
+    widest = replace(protocol, range=ends, decimals=None)
+    fitting = int(widest.encoding(Bounds.stated(ends), len(terms.cards)).decimals.min())
+    return replace(widest, decimals=min(protocol.decimals, fitting))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Contribution:
+    """`row` is what the protocol averages. With `values` it was read as a table, and otherwise it
+    is the `leaves` of a model, which `build` puts together again.
+    """
+
+    arrangement: Arrangement
+    row: Row
+    values: Values | None = None
+    leaves: Sequence[tuple[Keys, tuple[int, ...], np.dtype[Any]]] = ()
+    build: Build | None = None
+
+    @cached_property
+    def columns(self) -> Sequence[str]:
+        if self.values is not None:
+            return self.values.columns
+        return Structure({keys: shape for keys, shape, _ in self.leaves}).columns
+
+    def column_names(self, terms: Terms) -> Sequence[str]:
+        """What the ledger knows a run's columns by. Arrays go by all their names and shapes."""
+        columns, layout = terms.columns or self.columns, self.row.layout
+        if not isinstance(columns, Structure | Numbered):
+            return columns
+        return [layout.text if len(columns) == 1 else layout.digest.hex()]
+
+    def spread(self, means: Iterable[Floats], into: Sequence[NDArray[Any]]) -> None:
+        """Write the row's means, less any weight, into a flat array for each entry."""
+        stretches = iter(means)
+        stretch = np.empty(0)
+        for group in self.arrangement.groups:
+            for place in group.places:
+                rest = into[place]
+                while len(rest):
+                    stretch = stretch if len(stretch) else next(stretches)
+                    taken, stretch = stretch[: len(rest)], stretch[len(rest) :]
+                    rest[: len(taken)] = taken if rest.dtype.kind == "f" else np.rint(taken)
+                    rest = rest[len(taken) :]
+
+
+class Reader:
+    """Reads a party's values and holds them to the roster, before anything is sent."""
+
+    def __init__(self, terms: Terms, note: Note) -> None:
+        self._terms, self._note = terms, note
+        self._arrangements: dict[tuple[Any, ...], Arrangement] = {}
+
+    def table(self, source: Any, weight: float | None = None) -> Contribution:
+        """As `join` reads anything: into float64."""
+        terms = self._terms
+        pooled = terms.pooling is not None
+        values = load_own_values(
+            source, columns=terms.columns, many_rows=pooled, allow_empty=pooled, note=self._note
+        )
+        if terms.pooling is not None:
+            numbers = terms.pooling.shares(replace(values, columns=terms.columns), self._note)[0]
+        else:
+            numbers = values.numbers[0]
+        entries = [Entry("", numbers.shape)] if terms.columns else _entries(values)
+        arrangement = self._arranged(tuple(entries), weight)
+        starts = np.cumsum([0, *arrangement.sizes])
+        arrays = np.split(numbers, starts[1:-1])
+        if not pooled:
+            self._require_inside(arrangement, arrays, lambda at, i: values.place(0, starts[at] + i))
+        row = self._row(arrangement, arrays, weight)
+        return Contribution(arrangement=arrangement, row=row, values=values)
+
+    def model(self, source: Any, weight: float | None = None) -> Contribution:
+        """As a step of a series reads arrays: where they lie, in their own types."""
+        stored = isinstance(source, str | bytes | os.PathLike)
+        if self._terms.columns or stored or is_frame(source) or is_series(source):
+            return self.table(source, weight)
+        found, build = take_apart(source, "values")
+        entries = tuple([Entry(_name(keys, array.shape), array.shape) for keys, array in found])
+        if len(found) == 1 and not found[0].keys and found[0].array.size == 1:
+            entries = (Entry(LONE_COLUMN, ()),)
+        arrangement = self._arranged(entries, weight)
+        arrays = [array.reshape(-1) for _, array in found]
+
+        def place(at: int, index: int) -> str:
+            keys, array = found[at]
+            return f"values, {printable(label(keys))}" + f"[{index}]" * bool(array.shape)
+
+        self._require_inside(arrangement, arrays, place)
+        leaves = [(keys, array.shape, array.dtype) for keys, array in found]
+        row = self._row(arrangement, arrays, weight)
+        return Contribution(arrangement=arrangement, row=row, leaves=leaves, build=build)
+
+    def _arranged(self, entries: tuple[Entry, ...], weight: float | None) -> Arrangement:
+        if weight is not None and self._terms.max_weight is None:
+            raise InputError("a weight needs a roster that limits it: give it --max-weight W")
+        key = entries, weight is not None
+        if (found := self._arrangements.get(key)) is None:
+            if len(self._arrangements) == _ARRANGEMENTS_KEPT:
+                self._arrangements.clear()
+            found = self._arrangements[key] = Arrangement(self._terms, *key)
+        return found
+
+    def _require_inside(
+        self,
+        arrangement: Arrangement,
+        arrays: Sequence[NDArray[Any]],
+        place: Callable[[int, int], str],
+    ) -> None:
+        for places, bounds, _ in arrangement.groups:
+            start, wide = 0, len(bounds.low) > 1
+            for at in places:
+                array, cut = arrays[at], slice(start, start := start + len(arrays[at]))
+                least, most = float(array.min()), float(array.max())
+                if wide or not bounds.low[0] <= least <= most <= bounds.high[0]:
+                    own = Bounds(bounds.low[cut], bounds.high[cut]) if wide else bounds
+                    self._refuse(array, own, partial(place, at), entries=len(arrays) > 1)
+
+    def _refuse(
+        self, array: NDArray[Any], bounds: Bounds, place: Callable[[int], str], entries: bool
+    ) -> None:
+        if (empty := np.isnan(array)).any():
+            raise InputError(f"{place(int(empty.argmax()))}: the value is empty or NaN")
+        try:
+            bounds.require_inside(array[None], lambda _, index: place(index))
+        except InputError as error:
+            advice = ". A roster can give an entry a range of its own, with --column-range"
+            raise InputError(f"{error}{advice * entries}") from None
+
+    def _row(
+        self, arrangement: Arrangement, arrays: Sequence[NDArray[Any]], weight: float | None
+    ) -> Row:
+        factor, segments = 1.0, []
+        if arrangement.scales is not None:  # first, so that it is known when the rest arrives
+            factor = self._checked(weight, arrangement.scales)
+            segments.append(Segment([np.array([factor])], arrangement.scales))
+        for places, _, protocol in arrangement.groups:
+            segments.append(Segment([arrays[at] for at in places], protocol, factor))
+        return Row(arrangement.layout, segments)
+
+    def _checked(self, weight: Any, protocol: Protocol) -> float:
+        """The weight as it will be added up. No message repeats it."""
+        most = self._terms.max_weight or 0
+        try:
+            weight = weight.item() if hasattr(weight, "item") else weight
+            require_number("weight", weight, "", lambda w: 0 <= w <= most)
+        except (ValueError, RuntimeError):
+            raise InputError(f"the weight must be a number from 0 to {most:g}") from None
+        decimals = protocol.decimals if isinstance(protocol, Exact) else None
+        rounded = float(weight if decimals is None else min(round(weight, decimals), most))
+        if abs(rounded - weight) > 1e-3 * weight:
+            raise InputError(f"the weight has more than the roster's {decimals} decimals")
+        return rounded
+
+
+def _name(keys: Keys, shape: tuple[int, ...]) -> str:
+    return "an array" if shape and not keys else label(keys)
+
+
+def _entries(values: Values) -> list[Entry]:
     columns, count = values.columns, len(values.columns)
     if isinstance(columns, Structure):
-        return [
-            _Part(".".join(map(str, keys)), columns.shapes[keys], *columns.starts[at : at + 2])
-            for at, keys in enumerate(columns.keys)
-        ]
+        return [Entry(label(keys), shape) for keys, shape in columns.shapes.items()]
     if isinstance(columns, Numbered):
         shaped = values.restore(values.numbers[0])
         shape = shaped.shape if isinstance(shaped, np.ndarray) else (count,)
-        return [_Part("an array", shape, 0, count) if count > 1 else _Part(LONE_COLUMN, (), 0, 1)]
-    return [_Part(name, (), at, at + 1) for at, name in enumerate(columns)]
+        return [Entry("an array", shape) if count > 1 else Entry(LONE_COLUMN, ())]
+    return [Entry(name, ()) for name in columns]

@@ -1,39 +1,36 @@
-"""What a real party holds when a run is over."""
+"""What a real party holds when a run, or a step, is over."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, lru_cache, partial
+from itertools import chain
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hushmean.errors import listing
-from hushmean.network.contribution import Contribution
-from hushmean.network.core.roll_call import graph_among
+from hushmean.errors import InputError, listing
+from hushmean.network.contribution import Arrangement, Contribution
+from hushmean.network.core.exchange.membership import graph_among
 from hushmean.network.roster.figures import Mixing, needed_rounds, stated_bounds
 from hushmean.network.roster.terms import Terms
-from hushmean.protocol.base import GPAC
+from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.exact import Exact
 from hushmean.types import Floats, Note
 from hushmean.values.record import by_column
+from hushmean.values.shapes import Structure
 
 if TYPE_CHECKING:
     from hushmean.statistics.results import Statistics
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Outcome:
-    """The averaged row as the protocol leaves it, and what it cost this process.
+class Outcome(NamedTuple):
+    """The averaged row, stretch by stretch. `members` are an int's bits."""
 
-    `members` are an int's bits. `began` and `ended` are the times, by `time.time`, at which the
-    members were agreed and the mean was on disk; both are 0 if an earlier process did that.
-    """
-
-    average: Floats
+    means: Iterable[Floats]
     members: int
     mixing: Mixing
-    bytes_sent: int = 0
-    began: float = 0.0
-    ended: float = 0.0
+    step: int | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,7 +40,8 @@ class Joined:
     Attributes:
         mean: the members' mean, in the shape of this party's own values.
         members: the parties whose values are in it.
-        absent: the parties that the roll call left out.
+        absent: the parties that were left out.
+        step: in a series, the step's number from 0.
         converged: False only if the roster fixes fewer rounds than the tolerance needs.
         columns, flat_mean: the mean as one number a column.
         tolerance: the most that the averaged numbers are off; 0 under `exact`.
@@ -59,12 +57,21 @@ class Joined:
     absent: list[str]
     run: str
     converged: bool
-    columns: Sequence[str]
-    flat_mean: Floats
+    step: int | None = None
     tolerance: Floats
     statistics: "Statistics | None" = None
     margin: Floats | None = None
     warnings: list[str] = field(default_factory=list)
+    _columns: Callable[[], Sequence[str]]
+    _flat: Sequence[NDArray[Any]]
+
+    @cached_property
+    def columns(self) -> Sequence[str]:
+        return self._columns()
+
+    @cached_property
+    def flat_mean(self) -> Floats:
+        return np.concatenate(self._flat, dtype=np.float64)
 
     def to_dict(self) -> dict[str, Any]:
         """What `hushmean node --json` prints."""
@@ -75,6 +82,7 @@ class Joined:
             "members": self.members,
             "absent": self.absent,
             "run": self.run,
+            **({} if self.step is None else {"step": self.step}),
             "converged": self.converged,
             "warnings": self.warnings,
             **({"interval": interval} if (interval := self.interval) else {}),
@@ -107,6 +115,61 @@ class Joined:
         return html_table(f"Run {self.run}", rows, ["column", "mean"], footer)
 
 
+class _Accuracy(NamedTuple):
+    """What follows from public facts, and so is the same from step to step."""
+
+    members: list[str]
+    absent: list[str]
+    converged: bool
+    tolerance: Floats
+    weight_tolerance: float
+    margin: Floats | None
+
+
+@lru_cache(maxsize=4)
+def _accuracy(terms: Terms, arrangement: Arrangement, members: int, mixing: Mixing) -> _Accuracy:
+    graph, common = graph_among(terms, members), terms.averaging
+    share, converged = np.zeros(1), True
+    if isinstance(common, GPAC):
+        calibration = common.calibrate(stated_bounds(common), int(graph.degrees.max()))
+        share = calibration.tolerance / calibration.bounds.width
+        if common.rounds is not None and mixing.spectrum is not None:
+            converged = bool((calibration.tolerance >= calibration.least_tolerance).all()) and (
+                needed_rounds(replace(common, rounds=None), graph, mixing.spectrum) <= common.rounds
+            )
+
+    def for_columns(figure: Callable[[Protocol], Any]) -> Floats:
+        each = [np.asarray(figure(group.protocol)) for group in arrangement.groups]
+        if len(each) == 1:
+            return each[0]
+        of_entry = np.zeros(len(arrangement.sizes))
+        for group, figures in zip(arrangement.groups, each, strict=True):
+            of_entry[group.places] = figures[0]
+        return np.repeat(of_entry, arrangement.sizes) if of_entry.any() else np.zeros(1)
+
+    def margin(protocol: Protocol) -> Floats | None:
+        assert isinstance(protocol, Exact)
+        return protocol.margin(stated_bounds(protocol), graph.node_count, arrangement.size)
+
+    return _Accuracy(
+        members=list(graph.names),
+        absent=[name for name in terms.names if name not in graph.position],
+        converged=converged,
+        tolerance=for_columns(lambda protocol: share * stated_bounds(protocol).width),
+        weight_tolerance=float(share.max()) * (terms.max_weight or 0),
+        margin=for_columns(margin) if terms.dp_epsilon and terms.pooling is None else None,
+    )
+
+
+def _unweighted(means: Iterable[Floats], slack: float) -> tuple[float, Iterator[Floats]]:
+    """The mean weight, which leads the row, and the rest divided by it."""
+    stretches = iter(means)
+    first = next(stretches)
+    if (weight := float(first[0])) <= slack:
+        raise InputError("every party's weight is 0, so there is no mean: give some weight above 0")
+    return weight, (stretch / weight for stretch in chain([first[1:]], stretches) if len(stretch))
+
+
 def joined(
     terms: Terms,
     own: Contribution,
@@ -115,41 +178,46 @@ def joined(
     note: Note,
     warnings: Sequence[str] = (),
 ) -> Joined:
-    graph, protocol = graph_among(terms, outcome.members), terms.averaging
-    columns, mean = terms.columns or own.values.columns, own.in_own_order(outcome.average)
-    tolerance, converged, statistics = np.zeros(1), True, None
-    if isinstance(protocol, GPAC):
-        calibration = protocol.calibrate(stated_bounds(protocol), int(graph.degrees.max()))
-        tolerance = calibration.tolerance
-        if protocol.rounds is not None and outcome.mixing.spectrum is not None:
-            converged = bool((tolerance >= calibration.least_tolerance).all()) and (
-                needed_rounds(replace(protocol, rounds=None), graph, outcome.mixing.spectrum)
-                <= protocol.rounds
-            )
-    if not converged:
+    arrangement, means = own.arrangement, outcome.means
+    accuracy = _accuracy(terms, arrangement, outcome.members, outcome.mixing)
+    tolerance, margin, statistics = accuracy.tolerance, accuracy.margin, None
+    if arrangement.scales is not None:
+        weight, means = _unweighted(means, accuracy.weight_tolerance)
+        tolerance = 2 * tolerance / weight  # the weights' own error is no larger
+    if not accuracy.converged:
         note("the roster fixes too few rounds to be sure of the tolerance: the mean may be far off")
-    margin = None
-    if isinstance(protocol, Exact) and terms.pooling is None:
-        margin = protocol.margin(stated_bounds(protocol), graph.node_count, len(mean))
-    if terms.pooling is not None:
-        statistics = terms.pooling.results(mean, graph.node_count, note)
-        columns = terms.pooling.query.measured
-        mean = np.array(list(statistics.values["mean"].values()))
-    same_columns = len(columns) == len(own.values.columns)  # the weights have no mean
-    absent = [name for name in terms.names if name not in graph.position]
-    if absent:
-        note(f"the roll call left out {listing(absent)}")
+    columns: Callable[[], Sequence[str]]
+    if own.values is None:
+        assert own.build is not None
+        arrays = [np.empty(shape, dtype) for _, shape, dtype in own.leaves]
+        own.spread(means, flat := [array.reshape(-1) for array in arrays])
+        mean, columns = own.build(iter(arrays)), partial(_named, own.leaves)
+    else:
+        numbers, names = np.empty(arrangement.size), terms.columns or own.values.columns
+        own.spread(means, np.split(numbers, np.cumsum(arrangement.sizes)[:-1]))
+        if terms.pooling is not None:
+            statistics = terms.pooling.results(numbers, len(accuracy.members), note)
+            names = terms.pooling.query.measured
+            numbers = np.array(list(statistics.values["mean"].values()))
+        same = len(names) == len(own.values.columns)  # the weights have no mean
+        mean = (own.values.restore if same else by_column(names))(numbers.copy())
+        flat, columns = [numbers], lambda: names
     return Joined(
-        mean=(own.values.restore if same_columns else by_column(columns))(mean.copy()),
+        mean=mean,
         rounds=outcome.mixing.rounds,
-        members=list(graph.names),
-        absent=absent,
+        members=list(accuracy.members),
+        absent=list(accuracy.absent),
         run=run,
-        converged=converged,
-        columns=columns,
-        flat_mean=mean,
+        step=outcome.step,
+        converged=accuracy.converged,
         tolerance=tolerance,
         statistics=statistics,
-        margin=None if margin is None else np.broadcast_to(margin, mean.shape),
+        margin=None if margin is None else np.broadcast_to(margin, arrangement.size),
         warnings=list(warnings),
+        _columns=columns,
+        _flat=flat,
     )
+
+
+def _named(leaves: Iterable[tuple[Any, tuple[int, ...], Any]]) -> Sequence[str]:
+    return Structure({keys: shape for keys, shape, _ in leaves}).columns

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hushmean.errors import listing
-from hushmean.network.core.roll_call import graph_among
+from hushmean.network.core.exchange.membership import graph_among
 from hushmean.network.roster.terms import Terms
 from hushmean.statements.statement import Statement, state
 from hushmean.topology.graph import Graph

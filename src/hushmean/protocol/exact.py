@@ -1,6 +1,5 @@
 """The `exact` protocol: fixed-point values under masks that are uniform modulo a power of two."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +9,6 @@ from hushmean.checks import require_whole
 from hushmean.errors import InputError
 from hushmean.protocol.base import Masked, require_size
 from hushmean.protocol.bounds import Bounds
-from hushmean.protocol.noise.draws import Draws
 from hushmean.protocol.noise.shared import LARGEST_SCALE, SharedNoise
 from hushmean.types import Floats, Indices, Note, Words, ignore
 
@@ -79,16 +77,6 @@ class FixedPoint(NamedTuple):
             # Python divides whole numbers of any size with a single rounding.
             means.append((word + parties * (lowest + base * 10**places)) / (parties * 10**places))
         return np.array(means)
-
-
-def masked(words: Words, added: Iterable[Draws], subtracted: Iterable[Draws]) -> Words:
-    """One party's words plus its links' masks. A link's first end adds; the other subtracts."""
-    total = words.copy()
-    for link in added:
-        total += link.words(0)
-    for link in subtracted:
-        total -= link.words(0)
-    return total
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,12 +24,12 @@ Term: TypeAlias = Floats | Fade
 """One round's θ, for some rows and columns."""
 
 
-def link_mask(draws: Draws, calibration: Calibration) -> Indices:
+def link_mask(draws: Draws, calibration: Calibration, law: Normal | None = None) -> Indices:
     """Fᵢⱼ(zᵢⱼ) − Fⱼᵢ(zⱼᵢ) from a link's own draws, in grid steps, so that sums of them are exact.
 
     The end that comes first in the graph adds it, and the other subtracts it.
     """
-    mask = Normal().draw(draws, 0, calibration.mask_scale, calibration.grid)
+    mask = (law or Normal()).draw(draws, 0, calibration.mask_scale, calibration.grid)
     return (mask / calibration.grid).astype(np.int64)
 
 

@@ -1,36 +1,58 @@
 """Real state machines on a network in memory, with a clock, disks and faults of its own."""
 
+import hashlib
 import heapq
 import random
 from collections import deque
 from dataclasses import dataclass, field
 from itertools import count
+from typing import NamedTuple
 
-from hushmean.network.core.keyring import Keyring
+import numpy as np
+
+from hushmean.network.core.exchange.keyring import Keyring
+from hushmean.network.core.exchange.pairing import pairing_for
+from hushmean.network.core.exchange.row import Layout, Row, Segment
 from hushmean.network.core.node import Node
 from hushmean.network.core.record import Record
-from hushmean.network.core.roll_call import parties_in
-from hushmean.network.core.task import Layout, Task
+from hushmean.network.core.states import Phase
+from hushmean.network.core.task import SERIES, Task
 from hushmean.network.core.timeouts import Timeouts
-from hushmean.network.core.wire import Data, Decoder, Hello, PeerError, Ping, Roll, encode
-from hushmean.network.journal import dump, load
+from hushmean.network.core.wire.frames import Decoder, encode
+from hushmean.network.core.wire.messages import Data, Hello, PeerError, Roll, parties_in
 from hushmean.network.roster.address import Address
 from hushmean.network.roster.drafting import with_figures
 from hushmean.network.roster.keys import Card
 from hushmean.network.roster.terms import Terms
 
 TIMEOUT = 60.0
+VALUE = Layout.of([("value", ())])
 
 
-def roster_for(graph, protocol, quorum=None):
+def roster_for(graph, protocol, quorum=None, survive=0):
     cards = tuple(
         Card(name, Address("localhost", at + 1), name.encode())
         for at, name in enumerate(graph.names)
     )
-    quorum = quorum or len(cards)
-    return with_figures(
-        Terms(cards=cards, graph=graph, protocol=protocol, quorum=quorum, allow_exposed=True)
-    )
+    terms = {"quorum": quorum or len(cards) - survive, "survive": survive, "allow_exposed": True}
+    return with_figures(Terms(cards=cards, graph=graph, protocol=protocol, **terms))
+
+
+class Notary(NamedTuple):
+    """Stands in for Ed25519, since these cards hold no real keys."""
+
+    me: int
+
+    def sign(self, statement):
+        return hashlib.sha512(bytes([self.me]) + statement).digest()
+
+    def verify(self, party, statement, signature):
+        return signature == Notary(party).sign(statement)
+
+
+class Outcome(NamedTuple):
+    members: int
+    mean: np.ndarray
 
 
 @dataclass
@@ -44,21 +66,44 @@ class Pipe:
 
 
 class Network:
-    def __init__(self, roster, values, seed=0, *, keyring=Keyring, delay=0.01, duplicates=0.0):
-        self.roster, self.values, self.keyring = roster, values, keyring
+    """Runs one step or, given a number of steps, a `series`.
+
+    Attributes:
+        faults: what to do at a write's number. Disks and connections are both written to.
+        results: each party's outcome for each step, and `outcomes` its last one once it has left.
+        brought: the values that a party last put into each attempt.
+        slowness: a factor on the delay of a party's messages.
+        old: the parties whose connections speak version 1.
+    """
+
+    def __init__(
+        self, roster, values, seed=0, *, series=None, keyring=Keyring, delay=0.01, duplicates=0.0
+    ):
+        self.roster, self.values, self.series, self.keyring = roster, values, series, keyring
         self.random, self.delay, self.duplicates = random.Random(seed), delay, duplicates
-        self.now, self._events, self._order = 0.0, [], count()
+        self.now, self._events, self._order, self.tick = 0.0, [], count(), 1.0
         self.nodes, self.disks, self.pipes, self.cuts = {}, {}, {}, {}
-        self.outcomes, self.failures, self.sent = {}, {}, {}
-        self.layouts, self.refusals, self.votes = {}, [], {}
-        self.steps, self.struck_while_stopping = 0, False
-        self.faults = {}
-        """What to do at a step's number. A step is one write to a disk or to a connection."""
+        self.outcomes, self.failures, self.sent, self.results = {}, {}, {}, {}
+        self.layouts, self.refusals, self.votes, self.brought = {}, [], {}, {}
+        self.timeouts, self.slowness, self.old, self.marks = {}, {}, set(), {}
+        self.writes, self.struck_while_stopping, self.faults = 0, False, {}
+        self._asked, self._pumps = {}, set()
+
+    def values_of(self, party, step):
+        return self.values[party]
+
+    def work_time(self, party, step):
+        return 0.0
+
+    def on_wire(self, sender, receiver, message):
+        """A hook that sees each message, and gives the one to send in its place, if any."""
+        return message
 
     def after(self, seconds, action, *arguments):
         heapq.heappush(self._events, (self.now + seconds, next(self._order), action, arguments))
 
-    def run(self, limit=20 * TIMEOUT):
+    def run(self, limit=40 * TIMEOUT):
+        limit += self.now
         while self._events:
             self.now, _, action, arguments = heapq.heappop(self._events)
             assert self.now < limit, f"the parties {sorted(self.nodes)} hang"
@@ -72,18 +117,54 @@ class Network:
         return self
 
     def start(self, party):
-        record = Record(values=b"", seed=self.random.randbytes(32))
-        if party in self.disks:
-            record = load(self.disks[party])
+        record = self.disks.get(party) or Record(seed=self.random.randbytes(32))
         if record.is_over or party in self.nodes:
             return
-        layout = self.layouts.get(party, Layout.of([("value", ())]))
-        task = Task(self.roster, party, "run", self.values[[party]], layout)
-        keyring = self.keyring(record.seed, task.context, party, self.values.shape[1])
-        timeouts = Timeouts(self.roster.terms.names, TIMEOUT, lambda: self.now)
-        self.nodes[party] = node = Node(task, record, keyring, timeouts)
+        task = Task(self.roster, party, "run", SERIES)
+        if self.series is None:
+            layout = self.layouts.get(party, VALUE)
+            task = Task(self.roster, party, "run", layout, 1, self.values.shape[1], b"digest")
+        record = Record(**vars(record) | {"step": max(record.step, self.marks.get(party, 0))})
+        keyring = self.keyring(record.seed, task.context, party)
+        pairing = pairing_for(self.roster.terms, keyring, record.offers, lambda: Notary(party))
+        timeout = self.timeouts.get(party, TIMEOUT)
+        timeouts = Timeouts(self.roster.terms.names, timeout, lambda: self.now)
+
+        def approve(attempt):
+            assert (party, attempt.at) not in self.brought or task.single, "masks used twice"
+            self.brought[party, attempt.at] = self._asked[party][1].segments[0].arrays[0]
+
+        self.nodes[party] = node = Node(task, record, pairing, timeouts, approve=approve)
         self.failures.pop(party, None)
+        self._asked.pop(party, None)
+        if self.series is None:
+            self._submit(party, node, 0)
         self._tick(party, node)
+
+    def _submit(self, party, node, step):
+        if self.nodes.get(party) is node:
+            segment = Segment([self.values_of(party, step)], self.roster.terms.averaging)
+            row = Row(self.layouts.get((party, step), self.layouts.get(party, VALUE)), [segment])
+            self._asked[party] = step, row
+            node.submit(row, step)
+            self._pump_soon(party)
+
+    def _act(self, party, node):
+        """Be the party's own program: take a result, work, and bring the next values."""
+        step, row = self._asked.get(party, (None, None))
+        result = node.result
+        if row and result and result.attempt.step >= step:
+            mean = np.concatenate(list(result.means(row)))
+            outcome = Outcome(result.attempt.members, mean)
+            self.results.setdefault(party, {})[result.attempt] = outcome
+            self._asked[party] = step, row = None, None
+        if step is None and self.series is not None and node.phase is Phase.IDLE:
+            self.marks[party] = step = node.steps.step
+            self._asked[party] = step, None
+            if step >= self.series:
+                node.leave()
+            else:
+                self.after(self.work_time(party, step), self._submit, party, node, step)
 
     def forget(self, party, back_after):
         """Restart a party without its journal."""
@@ -91,19 +172,25 @@ class Network:
         self.disks.pop(party, None)
 
     def crash(self, party, back_after=None):
-        if self.nodes.pop(party, None):
-            for a, b in list(self.pipes):
-                if party in (a, b):
-                    self.cut(a, b)
+        if node := self.nodes.pop(party, None):
+            for other in node.neighbours:
+                self._sever(party, other)
             if back_after is not None:
                 self.after(back_after, self.start, party)
 
     def cut(self, a, b, seconds=0.0):
-        self.cuts[frozenset((a, b))] = self.now + seconds
+        link = frozenset((a, b))
+        self.cuts[link] = max(self.cuts.get(link, 0), self.now + seconds)
+        self._sever(a, b)
+
+    def _sever(self, a, b):
         for here, there in ((a, b), (b, a)):
             self.pipes.pop((here, there), None)
             if here in self.nodes:
                 self.nodes[here].disconnect(there)
+
+    def _version(self, a, b):
+        return 1 if a in self.old or b in self.old else 2
 
     def _tick(self, party, node):
         if self.nodes.get(party) is not node:
@@ -114,34 +201,42 @@ class Network:
             if self.nodes.get(party) is not node:
                 return
             if (party, other) in self.pipes:
-                self._send(party, other, Ping())
+                if other in self.nodes and not self.pipes[party, other].frames:
+                    self.nodes[other].timeouts.hear(party)  # a ping
             elif other in self.nodes and self.cuts.get(frozenset((party, other)), 0) <= self.now:
+                sizes = len(self.values), node.task.payload_words, self._version(party, other)
                 for a, b in ((party, other), (other, party)):
-                    self.pipes[a, b] = Pipe(Decoder(len(self.values), self.values.shape[1]))
+                    self.pipes[a, b] = Pipe(Decoder(*sizes))
                     self._send(a, b, self.nodes[a].hello(b))
-        self.after(1.0, self._tick, party, node)
+        self.after(self.tick, self._tick, party, node)
 
     def _send(self, sender, receiver, message):
-        frame = b"".join(encode(message, len(self.values)))
         self._check(sender, receiver, message)
+        if (message := self.on_wire(sender, receiver, message)) is None:
+            return
+        frame = b"".join(encode(message, len(self.values)))
         pipe = self.pipes[sender, receiver]
+        slowness = max(self.slowness.get(sender, 1), self.slowness.get(receiver, 1))
         for _ in range(1 + (self.random.random() < self.duplicates)):
-            wait = max(self.random.expovariate(1 / self.delay), pipe.last_due - self.now)
-            pipe.last_due = self.now + wait
+            delay = self.random.expovariate(1 / self.delay) * slowness
+            pipe.last_due = max(pipe.last_due, self.now + delay)
             pipe.frames.append(frame)
-            self.after(wait, self._deliver, sender, receiver, pipe)
+            self.after(pipe.last_due - self.now, self._deliver, sender, receiver, pipe)
 
     def _check(self, sender, receiver, message):
         """What must hold of any message, whatever the faults."""
+        disk = self.disks.get(sender)
         if isinstance(message, Roll):
             for group in (group for group, voters in message.votes if voters >> sender & 1):
-                assert load(self.disks[sender]).vote == group, "a vote that is not on disk"
+                assert disk.vote == group, "a vote that is not on disk"
                 self.votes.setdefault(group, set()).add(sender)
         elif isinstance(message, Data):
-            members = load(self.disks[sender]).members
-            assert members >> sender & 1, "data before agreement"
-            assert self.votes[members] >= set(parties_in(members)), "data before all have voted"
-            first = self.sent.setdefault((sender, receiver, message.round), bytes(message.payload))
+            assert disk.members >> sender & 1 and disk.offers, "data before agreement"
+            assert disk.ballot >= message.at[1], "data under a ballot that is not on disk"
+            if not self.roster.terms.survive:
+                assert self.votes[disk.members] >= set(parties_in(disk.members)), "a missing vote"
+            key = sender, receiver, message.round, *message.at
+            first = self.sent.setdefault(key, bytes(message.payload))
             assert first == message.payload, "a second, different message for a round"
 
     def _deliver(self, sender, receiver, pipe):
@@ -150,7 +245,7 @@ class Network:
         try:
             for message in pipe.decoder.feed(pipe.frames.popleft()):
                 if isinstance(message, Hello) and not pipe.greeted:
-                    self.nodes[receiver].connect(sender, message)
+                    self.nodes[receiver].connect(sender, message, self._version(sender, receiver))
                     pipe.greeted = True
                 else:
                     self.nodes[receiver].receive(sender, message)
@@ -160,28 +255,37 @@ class Network:
                 self.nodes[receiver].timeouts.fault(sender, str(error))
             self.after(10 * self.delay, self.cut, sender, receiver)
             del self.pipes[sender, receiver]
-        self._pump(receiver)
+        self._pump_soon(receiver)
 
-    def _survives_step(self, party, node):
-        self.steps += 1
-        if fault := self.faults.pop(self.steps, None):
+    def _pump_soon(self, party):
+        """As a real driver does, answer what arrives close together at one go."""
+        if party not in self._pumps:
+            self._pumps.add(party)
+            self.after(self.random.random() * self.delay, self._pump, party)
+
+    def _survives_write(self, party, node):
+        self.writes += 1
+        if self.faults and (fault := self.faults.pop(self.writes, None)):
             self.struck_while_stopping |= any(other.failure for other in self.nodes.values())
             fault(party)
         return self.nodes.get(party) is node
 
     def _pump(self, party):
-        node = self.nodes[party]
+        self._pumps.discard(party)
+        if (node := self.nodes.get(party)) is None:
+            return
         if record := node.unsaved():
-            if not self._survives_step(party, node):
+            if not self._survives_write(party, node):
                 return
-            self.disks[party] = b"".join(dump(record))
+            self.disks[party] = record
+        self._act(party, node)
         for other in node.neighbours:
-            while self._linked(party, other) and (message := self._next(node, other)):
-                if not self._survives_step(party, node):
+            while self._linked(party, other) and (message := self._next(node, other)) is not None:
+                if not self._survives_write(party, node):
                     return
                 if self._linked(party, other):
                     self._send(party, other, message)
-        if node.over and self._survives_step(party, node):
+        if node.over and self._survives_write(party, node):
             self._leave(party, node)
 
     def _next(self, node, other):
@@ -197,11 +301,11 @@ class Network:
         return back is not None and back.greeted and (party, other) in self.pipes
 
     def _leave(self, party, node):
-        self.disks[party] = b"".join(dump(node.outcome()))
         if node.failure is None:
-            self.outcomes[party] = node
+            self.disks[party] = Record()
+            self.outcomes[party] = next(reversed(self.results.get(party, {}).values()), None)
         else:
-            self.failures[party] = node.failure
+            self.disks[party], self.failures[party] = node.remains(), node.failure
         del self.nodes[party]
         for other in node.neighbours:
             self.pipes.pop((other, party), None)
@@ -210,4 +314,4 @@ class Network:
 
     def _close(self, party, other, pipe):
         if self.pipes.get((party, other)) is pipe:
-            self.cut(party, other)
+            self._sever(party, other)

@@ -14,8 +14,8 @@ import numpy as np
 from network.core.memory import TIMEOUT, Network, roster_for
 
 from hushmean.errors import InputError
-from hushmean.network.core import opac_exchange
-from hushmean.network.core.roll_call import parties_in
+from hushmean.network.core.exchange import opac
+from hushmean.network.core.wire.messages import parties_in
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
 from hushmean.topology.graph import Graph
@@ -37,7 +37,9 @@ class Schedule:
         self.links = nx.Graph(pairs)
         least = max(3, size // 2 + 1)
         self.quorum = rng.choice([size, rng.randint(least, size)]) if len(extra) > 1 else least
-        self.protocol = rng.choice([OPAC(range=(0, WIDTH)), Exact(range=(0, WIDTH), decimals=2)])
+        self.resist = rng.choice([None, None, rng.randint(1, self.quorum - 2)])
+        terms = {"range": (0, WIDTH), "resist": self.resist}
+        self.protocol = rng.choice([OPAC(**terms), Exact(**terms, decimals=2)])
         graph = Graph.from_pairs([(names[a], names[b]) for a, b in pairs], names)
         self.cents = [[rng.randint(0, 100 * WIDTH) for _ in range(2)] for _ in names]
         self.network = Network(
@@ -53,7 +55,7 @@ class Schedule:
         """The documented rule for a smaller run, by NetworkX."""
         among = self.links.subgraph(group)
         covered = all(among.degree[at] >= min(2, self.links.degree[at]) for at in group)
-        return len(group) >= self.quorum and nx.is_connected(among) and covered
+        return len(group) >= self.quorum and nx.is_connected(among) and (covered or self.resist)
 
     def some_who_can_run(self):
         tries = (
@@ -102,18 +104,18 @@ class Schedule:
         """The members who finished, after the checks that hold in every story."""
         network = self.network
         # Short strides bring many checkpoints into a short run.
-        with patch.object(opac_exchange, "_LONGEST_STRIDE", self.rng.choice([1, 2, 5, 32])):
+        with patch.object(opac, "_LONGEST_STRIDE", self.rng.choice([1, 2, 5, 32])):
             network.run()
         assert not network.refusals, "an honest party was refused in mid-run"
-        agreed = {node.roll.members for node in network.outcomes.values()}
+        agreed = {outcome.members for outcome in network.outcomes.values()}
         assert len(agreed) <= 1, "two sets of members both finished"
         members = parties_in(agreed.pop()) if agreed else []
-        for party, node in network.outcomes.items():
+        for party, outcome in network.outcomes.items():
             assert party in members and self.can_run(members)
-            for column, mean in enumerate(node.mean):
+            for column, mean in enumerate(outcome.mean):
                 truth = Fraction(sum(self.cents[at][column] for at in members), 100 * len(members))
                 assert abs(mean - float(truth)) <= 1e-9 * WIDTH * isinstance(self.protocol, OPAC)
-        assert {sender for sender, _, _ in network.sent} <= set(members or self.everyone)
+        assert {sender for sender, *_ in network.sent} <= set(members or self.everyone)
         self.tally["runs with split votes"] += len(network.votes) > 1
         self.tally["runs that gave a mean"] += bool(members)
         return set(members)
@@ -202,12 +204,12 @@ def one_forgets(schedule):
     network, forgetful = schedule.network, []
 
     def forget(party):
-        heard_it = [to for sender, to, _ in network.sent if sender == party]
-        if any(to in network.nodes and network.nodes[to].mean is None for to in heard_it):
+        heard_it = [to for sender, to, *_ in network.sent if sender == party]
+        if any(to in network.nodes and network.nodes[to].result is None for to in heard_it):
             forgetful.append(party)
             network.forget(party, 1.0)
         else:
-            network.faults[network.steps + 1] = forget
+            network.faults[network.writes + 1] = forget
 
     schedule.start(schedule.everyone, gaps=[0.01])
     schedule.at_some_step(forget)

@@ -1,6 +1,7 @@
 """The state machine, with its peers in memory."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -12,12 +13,12 @@ from network.core.schedules import run_schedule
 from samples import connected_graphs
 
 from hushmean.errors import InputError, UnfinishedError
-from hushmean.network.core.exact_exchange import DOWN, UP, unpack
-from hushmean.network.core.keyring import Keyring
+from hushmean.network.core.exchange.codec import unpack
+from hushmean.network.core.exchange.exact import DOWN, UP
+from hushmean.network.core.exchange.keyring import Keyring
+from hushmean.network.core.exchange.row import Layout
 from hushmean.network.core.roll_call import RollCall
-from hushmean.network.core.task import Layout
-from hushmean.network.core.wire import Data, PeerError, Ready, Roll
-from hushmean.network.journal import load
+from hushmean.network.core.wire.messages import Data, PeerError, Ready, Roll
 from hushmean.network.roster import figures
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.noise.draws import SeededDraws
@@ -31,13 +32,22 @@ NAMES = [f"<{at}>" for at in range(12)]
 BOTH = pytest.mark.parametrize("protocol", [OPAC(range=(0, 10)), Exact(range=(0, 10))])
 
 
-@dataclass(frozen=True)
-class SimulatorsKeyring(Keyring):
-    def link(self, neighbour, their_offer):
-        return SeededDraws.for_links(SEED, np.array([self.me]), np.array([neighbour]), self.columns)
+class Filling:
+    """A simulator's draws behind the interface of a cipher's."""
 
-    def noise(self):
-        return SeededDraws.for_nodes(SEED, np.array([self.me]), self.columns)
+    def __init__(self, draws):
+        self.words = lambda stream: draws(2).words(stream)
+
+    def fill(self, words, stream, piece):
+        words[:] = self.words(stream)[0]
+
+
+class SimulatorsKeyring(Keyring):
+    def mask(self, other, pair_key, columns):
+        return Filling(partial(SeededDraws.for_links, SEED, np.array([self.me]), np.array([other])))
+
+    def noise(self, columns):
+        return SeededDraws.for_nodes(SEED, np.array([self.me]), columns)
 
 
 def values_for(graph, columns=2):
@@ -58,7 +68,9 @@ def assert_right(network, members=None):
 @settings(max_examples=12)
 @given(
     connected_graphs(most=8),
-    st.sampled_from([{}, {"noise": "laplace", "rho": 0.5}, {"mixing": "plain", "rounds": 40}]),
+    st.sampled_from(
+        [{}, {"noise": "laplace", "rho": 0.5}, {"mixing": "plain", "rounds": 40}, {"resist": 1}]
+    ),
 )
 def test_opac_sends_what_the_simulator_does_round_by_round(graph, options):
     protocol = OPAC(range=(0, 10), **options)
@@ -66,7 +78,7 @@ def test_opac_sends_what_the_simulator_does_round_by_round(graph, options):
     rounds = network.roster.figures.mixing.rounds
     run = simulate(network.values, graph, replace(protocol, rounds=rounds), seed=SEED, record=True)
     assert len(network.sent) == 2 * graph.link_count * rounds
-    for (sender, _, round_), payload in network.sent.items():
+    for (sender, _, round_, *_), payload in network.sent.items():
         assert np.frombuffer(payload).tolist() == run.broadcast[round_, sender].tolist()
     assert [
         network.outcomes[i].mean.tolist() for i in range(len(run.states))
@@ -81,7 +93,7 @@ def test_exact_sends_what_the_simulator_does_round_by_round(graph, decimals):
     run = simulate(network.values, graph, protocol, seed=SEED, record=True)
     assert sum(map(len, network.sent.values())) == run.bytes_sent
     assert network.roster.figures.mixing.rounds == run.rounds
-    for (sender, receiver, round_), payload in network.sent.items():
+    for (sender, receiver, round_, *_), payload in network.sent.items():
         child, parent = (sender, receiver) if round_ == UP else (receiver, sender)
         assert run.tree.parent[child] == parent
         at = run.tree.height + run.tree.depth[sender] * (1 if round_ == DOWN else -1)
@@ -99,7 +111,7 @@ def test_fault_schedules(first):
 @BOTH
 def test_a_crash_at_every_single_step_is_survived(protocol):
     graph = ring(NAMES[:3] if isinstance(protocol, OPAC) else NAMES[:5])
-    for step in range(1, network_on(graph, protocol).start_all().run().steps + 1):
+    for step in range(1, network_on(graph, protocol).start_all().run().writes + 1):
         network = network_on(graph, protocol)
         network.faults[step] = lambda party, network=network: network.crash(party, 2.0)
         assert_right(network.start_all().run())
@@ -113,7 +125,7 @@ def test_history_is_bounded_and_serves_a_restart_of_everybody(columns):
     held = []
 
     def crash_all(_):
-        held.extend(len(load(disk).checkpoint.arrays) for disk in network.disks.values())
+        held.extend(len(disk.checkpoint.arrays) for disk in network.disks.values())
         for party in range(4):
             network.crash(party, 1.0)
 
@@ -127,7 +139,7 @@ def test_every_node_names_the_party_lost_for_good(protocol):
     network = network_on(ring(NAMES[:9]), protocol)
 
     def lose_once_agreed():
-        if any(node.roll.members for node in network.nodes.values()):
+        if any(node.gathering.members for node in network.nodes.values()):
             network.crash(4)
         else:
             network.after(0.001, lose_once_agreed)
@@ -137,7 +149,8 @@ def test_every_node_names_the_party_lost_for_good(protocol):
     assert not network.outcomes and len(network.failures) == 8
     for party, error in network.failures.items():
         assert isinstance(error, UnfinishedError) and str(error).startswith("lost <4>")
-        assert load(network.disks[party]).seed == b""
+        # Either nobody can have the mean, or the secrets are gone.
+        assert ("Nobody has" in str(error)) == bool(network.disks[party].seed)
     assert network.now < 1.5 * TIMEOUT
 
 
@@ -184,19 +197,18 @@ def test_parties_whose_eigenvalues_differ_take_the_same_steps(monkeypatch):
         figures, "dense_spectrum", lambda w: spectrum(w * (1 - rng.random() / 1e14))
     )
     assert_right(network.start_all(but=[8]).run(), list(range(8)))
-    assert len({load(network.disks[party]).mixing for party in range(8)}) == 1
+    assert len({network.disks[party].mixing for party in range(8)}) == 1
 
 
 def test_masks_that_differ_across_a_link_give_no_mean():
-    @dataclass(frozen=True)
     class OtherMachine(Keyring):
-        def link(self, neighbour, their_offer):
-            return super().link(neighbour, bytes(32) if self.me == 0 else their_offer)
+        def mask(self, other, pair_key, columns):
+            return super().mask(other, bytes(32) if self.me == 0 else pair_key, columns)
 
     network = network_on(ring(NAMES[:3]), OPAC(range=(0, 10)), keyring=OtherMachine)
     network.start_all().run()
     assert not network.outcomes and not any(0 in key[:2] for key in network.sent)
-    assert any("link mask" in str(error) for error in network.failures.values())
+    assert any("its masks" in str(error) for error in network.failures.values())
 
 
 def test_a_party_that_lost_its_journal_sends_no_fresh_noise():
@@ -239,9 +251,9 @@ def test_bad_data_is_refused_and_changes_nothing(protocol, message):
 
     def intrude():
         node = network.nodes[0]
-        if not (node.exchange and (0, 1) in network.pipes):
+        if not (node.steps and node.steps.running and (0, 1) in network.pipes):
             return network.after(0.001, intrude)
-        node.receive(1, Ready(0, node.exchange.checks[1]))
+        node.receive(1, Ready(0, node.steps.exchange.checks[1]))
         with pytest.raises(PeerError) as error:
             node.receive(1, message)
         refused.append(error)
@@ -265,10 +277,12 @@ def test_roll_calls_closed_at_any_moments_agree_on_one_set(steps):
     calls = [RollCall(terms, me) for me in range(5)]
     for speaker, listener in steps:
         if speaker != listener:
+            calls[listener].see(calls[listener].present | calls[speaker].present)
             calls[listener].merge(calls[speaker].report)
         elif not calls[speaker].vote:
             calls[speaker].close()
     for a, b in 5 * list(combinations(calls, 2)):
-        a.merge(b.report)
-        b.merge(a.report)
+        for listener, speaker in ((a, b), (b, a)):
+            listener.see(listener.present | speaker.present)
+            listener.merge(speaker.report)
     assert len({call.members for call in calls}) == 1 and calls[0].members

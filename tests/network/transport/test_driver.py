@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 from network.parties import Proxy, assert_means, dial, until
 
-from hushmean.network.core.task import Layout
-from hushmean.network.core.wire import Data, Hello, encode
+from hushmean.network.core.exchange.row import Layout
+from hushmean.network.core.wire.frames import encode
+from hushmean.network.core.wire.messages import Data, Hello
 from hushmean.network.roster.keys import keygen, read_key
-from hushmean.network.transport import driver
+from hushmean.network.transport import links
 from hushmean.network.transport.tls import tls_context
 
 
@@ -76,7 +77,7 @@ def test_strangers_are_refused_and_the_run_goes_on(parties, caplog):
         ):
             assert b"hushmean" in await reply_to(port, bad, context("b"))
         idle = [await dial(port) for _ in range(200)]
-        most = driver.SPARE_HANDSHAKES + 2
+        most = links.SPARE_HANDSHAKES + 2
         await until(lambda: sum(not reader.at_eof() for reader, _ in idle) <= most, 3)
         rest = await parties.gather({"b": 20, "c": 30, "d": 40})
         for _, writer in idle:
@@ -89,7 +90,7 @@ def test_strangers_are_refused_and_the_run_goes_on(parties, caplog):
 
 
 def test_an_idle_caller_is_dropped_and_no_session_can_resume(parties, monkeypatch):
-    monkeypatch.setattr(driver, "HANDSHAKE_SECONDS", 0.5)
+    monkeypatch.setattr(links, "HANDSHAKE_SECONDS", 0.5)
     cards, port = parties.agree().roster.terms.cards, parties.ports["a"]
     context = tls_context(read_key(parties.keys["b"].key), cards, server=False)
 

@@ -10,14 +10,14 @@ from hushmean.cli.console import note, say, show_json, show_table, warn
 from hushmean.cli.party import source_of
 from hushmean.cli.terms import show_parties, term_rows
 from hushmean.errors import listing
-from hushmean.network.contribution import Contribution, column_names, contribute
-from hushmean.network.history import History
-from hushmean.network.journal import key_folder, state_folder
-from hushmean.network.ledger import Ledger
+from hushmean.network.contribution import Contribution, Reader
 from hushmean.network.review import review
 from hushmean.network.roster.keys import read_key
 from hushmean.network.roster.roster_file import read_roster
 from hushmean.network.roster.terms import Terms
+from hushmean.network.state.history import History
+from hushmean.network.state.journal import key_folder, state_folder
+from hushmean.network.state.ledger import Ledger
 from hushmean.values.record import LONE_COLUMN
 
 
@@ -42,14 +42,14 @@ def inspect(
     terms = agreed.terms
     secret = None if key is None else read_key(key, note)
     me = None if secret is None else terms.place_of(secret)
-    own = None if values is None else contribute(terms, source_of(values, terms), note)
-    numbers = None if own is None else own.numbers.size
+    own = None if values is None else Reader(terms, note).table(source_of(values, terms))
+    numbers = None if own is None else own.row.size
     statement = review(terms, me, numbers)
     warnings = list(statement.warnings)
     if secret is not None:
         history = History.read(key_folder(state_folder(secret, state), secret.certificate))
         ledger = Ledger(history, terms, warnings.append)
-        columns = terms.columns or [LONE_COLUMN] if own is None else column_names(terms, own)
+        columns = terms.columns or [LONE_COLUMN] if own is None else own.column_names(terms)
         ledger.about(columns, numbers or len(columns))
         ledger.preview(terms.dp_epsilon)
     facts: dict[str, Any] = {
@@ -87,7 +87,8 @@ def inspect(
 
 def _reading(terms: Terms, own: Contribution) -> str:
     """What was read, without the values themselves, since a terminal may be logged."""
-    count = own.numbers.size if terms.query is None else len(own.values.numbers)
+    assert own.values is not None
+    count = own.row.size if terms.query is None else len(own.values.numbers)
     read = f"{count:,} {'number' if terms.query is None else 'row'}{'s' * (count != 1)}"
-    found = listing(own.values.columns) if terms.columns else own.layout.text
+    found = listing(own.values.columns) if terms.columns else own.row.layout.text
     return f"{read} in range, read as {found}"

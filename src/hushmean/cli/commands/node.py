@@ -45,6 +45,19 @@ def node(
     dp_budget: Annotated[
         float | None, Option(metavar="E", help="Refuse a run that takes this key's total ε past E.")
     ] = None,
+    proxy: Annotated[
+        str | None,
+        Option(
+            metavar="URL", help="Dial through this HTTP proxy: http://HOST:PORT, or with USER@."
+        ),
+    ] = None,
+    proxy_password_file: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="That user's password. Default: $HUSHMEAN_PROXY_PASSWORD."),
+    ] = None,
+    follow: Annotated[
+        bool, Option("--follow", help="Average each line of stdin, and print a JSON line for each.")
+    ] = False,
     as_json: options.JsonOption = False,
     launched: Annotated[tuple[int, int] | None, Option(hidden=True)] = None,
 ) -> None:
@@ -52,18 +65,4 @@ def node(
 
     Example: hushmean node roster.toml --key north.key --run 2026-12 --values north.csv
     """
-    take_part(
-        roster,
-        key,
-        run,
-        values,
-        listen,
-        timeout,
-        state,
-        out,
-        fingerprint,
-        allow_repeat,
-        dp_budget,
-        as_json,
-        launched,
-    )
+    take_part(**locals())

@@ -12,8 +12,8 @@ from hushmean.errors import InputError
 from hushmean.files.graphs.raw_graph import RawGraph, require_plausible
 from hushmean.files.storage.binary import read_arrays
 from hushmean.files.tables.numerals import plain_numbers
+from hushmean.values.containers import as_floats
 from hushmean.values.names import Numbered
-from hushmean.values.shapes import as_floats
 
 _BANNER = re.compile(
     r"\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)\s+(pattern|real|double|integer)\s+"

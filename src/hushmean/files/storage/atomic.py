@@ -2,12 +2,16 @@
 
 import os
 import stat
+import sys
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from hushmean.errors import InputError, printable
+
+_WINDOWS_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0)
 
 
 @contextmanager
@@ -33,9 +37,9 @@ def atomic_write(
                     draft.chmod(stat.S_IMODE(target.stat().st_mode))
                 yield file
                 file.flush()
-                os.fsync(file.fileno())
+                _sync(file.fileno())
             if overwrite:
-                draft.replace(target)
+                _replace(draft, target)
             else:
                 _publish_new(draft, target)
         finally:
@@ -103,7 +107,36 @@ def _publish_new(draft: Path, target: Path) -> None:
     except OSError:
         # FAT and some shares have no hard links. Claiming the name first is as free of races.
         _create(target, 0o600).close()
-        draft.replace(target)
+        _replace(draft, target)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while anybody has the target open, as a virus scanner briefly does."""
+    for pause in _WINDOWS_PAUSES if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(pause)
+    draft.replace(target)
+
+
+def _sync(descriptor: int) -> None:
+    """On macOS, fsync leaves the data in the drive's own cache."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):  # some shares do not have it
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
+
+
+def make_folder(path: Path, mode: int = 0o777) -> None:
+    """Make a folder and any above it, so that they too survive a power cut."""
+    new = [folder for folder in (path, *path.parents) if not folder.exists()]
+    path.mkdir(mode, parents=True, exist_ok=True)
+    for folder in new:
+        _sync_folder(folder.parent)
 
 
 def _sync_folder(folder: Path) -> None:
@@ -111,6 +144,6 @@ def _sync_folder(folder: Path) -> None:
     with suppress(OSError):
         handle = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(handle)
+            _sync(handle)
         finally:
             os.close(handle)

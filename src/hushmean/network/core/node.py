@@ -3,348 +3,454 @@
 A driver tells it of each connection (`hello`, `connect`, `disconnect`) and message (`receive`),
 and calls `tick` now and then. After any of these it saves `unsaved()`, if there is a record, and
 sends what `outgoing` gives. Nothing is queued: each connection is sent what it still lacks, so
-a cut, a duplicate and a restart need no handling of their own. Once `over`, it saves `outcome()`.
+a cut, a duplicate and a restart need no handling of their own.
+
+The party's own side calls `submit` for each step, and reads `result`.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
-import numpy as np
-
-from hushmean.errors import HushmeanError, InputError, UnfinishedError, printable
-from hushmean.network.core.exact_exchange import ExactExchange
-from hushmean.network.core.exchange import Exchange, Membership
-from hushmean.network.core.keyring import Keyring
-from hushmean.network.core.opac_exchange import OpacExchange
-from hushmean.network.core.record import Checkpoint, Record
-from hushmean.network.core.roll_call import RollCall, graph_among, parties_in
+from hushmean.errors import HushmeanError, InputError, listing, printable
+from hushmean.network.core import endings
+from hushmean.network.core.exchange.base import Checkpoint
+from hushmean.network.core.exchange.pairing import ForgedKeyError, LostJournalError, Pairing
+from hushmean.network.core.exchange.row import Layout, Row
+from hushmean.network.core.gathering import Gathering
+from hushmean.network.core.pacemaker import QuorumLostError
+from hushmean.network.core.record import Record
 from hushmean.network.core.states import MOVES, Phase, Sent
+from hushmean.network.core.steps import LayoutError, Steps
 from hushmean.network.core.task import Task
 from hushmean.network.core.timeouts import Timeouts
-from hushmean.network.core.wire import (
-    NO_OFFER,
+from hushmean.network.core.totals import Result
+from hushmean.network.core.wire.messages import (
+    Attempt,
+    Ballot,
     Cause,
     Data,
     Done,
     Hello,
+    Keys,
     Message,
+    Part,
     PeerError,
+    Presence,
     Ready,
+    Release,
     Roll,
+    Shapes,
+    StepMessage,
     Stop,
+    Want,
+    parties_in,
 )
 from hushmean.network.roster.figures import Mixing
 from hushmean.network.roster.keys import short_fingerprint
-from hushmean.protocol.base import GPAC
-from hushmean.protocol.exact import Exact
-from hushmean.topology.graph import Graph
-from hushmean.types import Floats, Note, ignore
+from hushmean.types import Note, ignore
 
+_T = TypeVar("_T")
 _GRACE_SECONDS = 5.0  # how long a party stays only to tell its neighbours how the run ended
-_NO_RERUN = "Some may have the mean; a second one without that party would reveal its value"
+_STEP_MESSAGES = Data, Ready, Ballot, Want, Part, Release
 
 
 @dataclass(eq=False, repr=False)
 class _Link:
-    """One connection. `roll` is the report that the other end has, and `asked` what it wants."""
+    """One connection.
 
+    Attributes:
+        disputed: this party's layout, if the other end has another.
+        held_back: the latest of each kind of message that came before the steps began.
+        owed: a leaving neighbour's `Done`, which this party has not yet answered.
+    """
+
+    version: int
     sent: Sent = Sent.HELLO
-    roll: Roll | None = None
-    asked: Ready | None = None
+    disputed: Layout | None = None
+    held_back: dict[type, StepMessage] = field(default_factory=dict)
+    owed: Done | None = None
 
 
 class Node:
-    """Ends with `over`, and then has a `mean` or a `failure`."""
+    """Ends with `over`, and then has a `failure` unless it is `PARTING`."""
 
     def __init__(
-        self, task: Task, record: Record, keyring: Keyring, timeouts: Timeouts, note: Note = ignore
+        self,
+        task: Task,
+        record: Record,
+        pairing: Pairing,
+        timeouts: Timeouts,
+        note: Note = ignore,
+        approve: Callable[[Attempt], None] = ignore,
     ) -> None:
-        self.task, self.timeouts, self._keyring, self._note = task, timeouts, keyring, note
+        self.task, self.timeouts, self._pairing = task, timeouts, pairing
+        self._note, self._approve = note, approve
         self._terms = task.roster.terms
         self.neighbours: list[int] = self._terms.graph.neighbours(task.me).tolist()
-        self.roll = RollCall(self._terms, task.me, record.vote, record.members)
+        self.gathering = Gathering(task, record, pairing, timeouts)
+        self.steps: Steps | None = None
         self.phase = Phase.ROLL_CALL
-        self.exchange: Exchange | None = None
         self.failure: HushmeanError | None = None
+        self._spoke_before = bool(record.offers)
         self._saved, self._dirty = record, True
-        self._mixing, self._offers = record.mixing, dict(record.offers)
         self._links: dict[int, _Link] = {}
+        self._submitted: tuple[Row, int] | None = None
+        self._layout = task.layout
         self._stop: Stop | None = None
         self._told: set[int] = set()
-        self._parted: set[int] = set()
+        self._farewells: dict[int, Done] = {}
         self._proceed()
 
     @property
-    def mean(self) -> Floats | None:
-        return None if self.exchange is None else self.exchange.mean
+    def result(self) -> Result | None:
+        return self.steps.result if self.steps else None
+
+    def submit(self, row: Row, step: int) -> None:
+        """Bring this party's numbers for a step. `result` will then reach that step or pass it."""
+        self._submitted, self._layout = (row, step), row.layout
+        self._proceed()
+
+    def leave(self) -> None:
+        """End a series, between two of its steps."""
+        if self.phase is Phase.IDLE and self.steps:
+            self.steps.retire()
+            self._enter(Phase.PARTING)
+
+    @property
+    def _fellows(self) -> list[int]:
+        """The neighbours who are members, or may yet be."""
+        members = self.gathering.members
+        return [n for n in self.neighbours if not members or members >> n & 1]
 
     @property
     def awaited(self) -> list[int]:
         """Whom this party is waiting for."""
         match self.phase:
             case Phase.ROLL_CALL:
-                # A neighbour who voted and left may be why the others' votes do not arrive.
-                gone = (n for n in self.neighbours if n not in self._links)
-                return parties_in(self.roll.awaited | self.roll.vote & sum(1 << n for n in gone))
-            case Phase.SET_UP:
-                return [n for n in self._fellows if n not in self._offers] or self._fellows
-            case Phase.EXCHANGE if self.exchange:
-                return self.exchange.awaited
-            case Phase.PARTING if self.exchange:
-                return [n for n in self.exchange.dependants if n not in self._parted]
+                return self.gathering.awaited
+            case Phase.SET_UP | Phase.EXCHANGE:
+                return (self.steps and self.steps.awaited) or self._fellows
+            case Phase.PARTING:
+                return [n for n in self._dependants if not self._is_served(n)]
         return []
+
+    @property
+    def _dependants(self) -> list[int]:
+        """The neighbours who may still need this party's last result."""
+        if self.task.single and self.steps and self.steps.exchange:
+            return self.steps.exchange.dependants
+        counted = self.result.attempt.members if self.result else 0
+        return [n for n in self._fellows if counted >> n & 1 or n in self._links]
+
+    def _is_served(self, neighbour: int) -> bool:
+        done, mine = self._farewells.get(neighbour), self.result and self.result.attempt
+        return done is not None and (done.leaving or done.last == mine)
 
     @property
     def over(self) -> bool:
         if MOVES[self.phase] or self.awaited:
             return False
-        untold = set(self.exchange.checks) - self._told if self.exchange else set()
-        grace = min(_GRACE_SECONDS, self.timeouts.timeout)
+        untold, grace = set(), min(_GRACE_SECONDS, self.timeouts.timeout)
         if self._stop is not None:
-            untold = set(self._fellows) - (self._told & self._parted)
-            if self._stop.cause == Cause.LOST:  # a neighbour who is not told would blame this party
+            untold = set(self._fellows) - (self._told & self._farewells.keys())
+            if self._stop.cause in endings.LOSSES:  # one who is not told would blame this party
                 untold, grace = untold - {self._stop.party}, self.timeouts.timeout / 4
+        elif self.phase is Phase.PARTING and self.steps:
+            exchange = self.steps.exchange
+            near = exchange.checks if exchange and self.task.single else self._links
+            untold = set(near) - self._told
         return not untold or self.timeouts.stalled_for > grace
 
-    @property
-    def _fellows(self) -> list[int]:
-        """The neighbours who are members, or may yet be."""
-        return [n for n in self.neighbours if (self.roll.members or self.roll.everyone) >> n & 1]
-
     def hello(self, neighbour: int) -> Hello:
-        task, offer = self.task, self._keyring.offer(neighbour)
-        echo = self._offers.get(neighbour, NO_OFFER) if self.exchange else NO_OFFER
+        task, (offer, echo) = self.task, self._pairing.greeting(neighbour)
         return Hello(
             task.roster.digest, task.layout.digest, offer, echo, task.run, task.layout.text
         )
 
-    def connect(self, neighbour: int, hello: Hello) -> None:
+    def connect(self, neighbour: int, hello: Hello, version: int) -> None:
         """Accept a neighbour's connection in place of any other, or raise `PeerError`."""
         if why := self._mismatch(neighbour, hello):
             self.timeouts.refusals[neighbour] = why
             raise PeerError(why)
-        self._links[neighbour] = _Link()
+        self.disconnect(neighbour, replaced=True)
+        link = self._links[neighbour] = _Link(version)
         self._told.discard(neighbour)
         self.timeouts.greet(neighbour)
-        name = self._terms.cards[neighbour].name
-        if hello.layout != self.task.layout.digest:
-            error = InputError(
-                f"the parties' shapes or columns differ: this party holds {self.task.layout.text}, "
-                f"and {name} holds {printable(hello.holding)}. A roster can settle it with --column"
-            )
-            self._fail(error, Stop(Cause.LAYOUT, neighbour, self.task.me))
-        elif self.exchange is None:
-            self._offers[neighbour] = hello.offer
+        if hello.layout == self.task.layout.digest:
+            self.gathering.connect(neighbour, version)
+            if self.steps:
+                self.steps.connect(neighbour)
             self._proceed()
+        elif version > 1:
+            link.disputed = self.task.layout
+        else:
+            here, there = (self._terms.names[at] for at in (self.task.me, neighbour))
+            detail = f"{here} holds {self.task.layout.text}, and {there} holds {hello.holding}"
+            self._end(Stop(Cause.LAYOUT, neighbour, self.task.me, printable(detail)))
 
     def _mismatch(self, neighbour: int, hello: Hello) -> str | None:
         roster = self.task.roster
-        if hello.roster != roster.digest:
+        if (hello.roster, hello.run) != (roster.digest, self.task.run):
+            if self.phase is Phase.PARTING:  # it has gone on to another run, and its Done was lost
+                self._part_with([neighbour])
+            if hello.roster == roster.digest:
+                return f"run id mismatch: it is in run {hello.run!r}, not {self.task.run!r}"
             theirs = short_fingerprint(hello.roster)
             return f"roster mismatch: its fingerprint is {theirs}, not {roster.fingerprint}"
-        if hello.run != self.task.run:
-            return f"run id mismatch: it is in run {hello.run!r}, not {self.task.run!r}"
-        if self.exchange is None and hello.echo not in (NO_OFFER, self._keyring.offer(neighbour)):
-            self._fail(
-                InputError(
-                    "this party has already taken part in this run, with a journal that is not "
-                    "here: restart it with its earlier --state folder"
-                )
-            )
+        try:
+            if not self._pairing.greeted(neighbour, hello.offer, hello.echo):
+                return "it restarted without its journal"
+        except LostJournalError:
+            self._fail(endings.lost_journal())
             return "this party lost its journal"
-        if self.exchange and self._offers.get(neighbour, hello.offer) != hello.offer:
-            return "it restarted without its journal"
-        if self.roll.members and hello.layout != self.task.layout.digest:
+        if self._pairing.fixed and hello.layout != self.task.layout.digest:
             return f"it holds {hello.holding}"
         return None
 
-    def disconnect(self, neighbour: int) -> None:
+    def disconnect(self, neighbour: int, replaced: bool = False) -> None:
         self._links.pop(neighbour, None)
+        if not replaced:
+            self.gathering.disconnect(neighbour)
+        if self.steps:
+            self.steps.disconnect(neighbour)
 
     def receive(self, neighbour: int, message: Message) -> None:
         """Take a connected neighbour's message. After a `PeerError`, drop the connection."""
         self.timeouts.hear(neighbour)
-        link, exchange = self._links[neighbour], self.exchange
+        link = self._links[neighbour]
         if isinstance(message, Done | Stop):
-            self._parted.add(neighbour)
-        if self.failure is not None or neighbour not in self._fellows:
+            self._farewells[neighbour] = message if isinstance(message, Done) else Done()
+        members = self.gathering.members
+        if self.failure is not None or (members and not members >> neighbour & 1):
             return
-        match message:
-            case Roll():
-                before = self.roll.report
-                self.roll.merge(message)
-                if self.roll.report != before:
-                    self.timeouts.advance()
-                if message == self.roll.report:
-                    link.roll = message
-            case Mixing() if self.phase is Phase.SET_UP and self._mixing is None:
-                try:
-                    message.verify(self._terms.averaging, self._graph())
-                except InputError as error:
-                    raise PeerError(f"its mixing figures are wrong: {error}") from None
-                self._mixing, link.sent = message, max(link.sent, Sent.MIXING)
-            case Ready():
-                link.asked = message
-                self._request(neighbour)
-            case Data():
-                if exchange is None or not self._request(neighbour):
-                    raise PeerError("it sent a message that was not asked for")
-                if exchange.take(neighbour, message):
-                    self.timeouts.advance(neighbour)
-            case Stop():
-                self._fail(self._explained(message), message)
-        self._proceed()
+        if isinstance(message, Stop):
+            self._end(message)
+        elif isinstance(message, Shapes):
+            self._compare(neighbour, message)
+        elif link.disputed:
+            return
+        elif isinstance(message, _STEP_MESSAGES):
+            if self.steps:
+                self._guarded(link, self.steps.receive, neighbour, message)
+            elif isinstance(message, Data) and self.task.single:
+                raise PeerError("it sent a message that was not asked for")
+            else:
+                link.held_back[type(message)] = message
+        elif isinstance(message, Keys | Presence | Roll | Mixing):
+            self._gather(neighbour, message)
+        elif isinstance(message, Done) and message.leaving and not self.task.single:
+            link.owed = message
+        else:
+            return
+        self._proceed(thorough=not isinstance(message, _STEP_MESSAGES))
 
-    def _request(self, neighbour: int) -> Ready | None:
-        """A link's `Ready`, once it can be checked. Raises `PeerError` if it does not fit."""
-        asked = self._links[neighbour].asked
-        if self.exchange is None or asked is None:
-            return None
-        if asked.check != self.exchange.checks.get(neighbour):
-            raise PeerError("its link mask or its steps are not the same as this party's")
-        return asked
+    def _gather(self, neighbour: int, message: Keys | Presence | Roll | Mixing) -> None:
+        try:
+            self.gathering.receive(neighbour, message)
+        except LostJournalError:
+            self._fail(endings.lost_journal())
+        except ForgedKeyError as error:
+            self._end(Stop(Cause.FORGED, neighbour, self.task.me, self._terms.names[error.party]))
+
+    def _compare(self, neighbour: int, shapes: Shapes) -> None:
+        here, there = (self._terms.names[at] for at in (self.task.me, neighbour))
+        try:
+            detail = self._layout.difference(shapes.spelt, here, there)
+        except ValueError:
+            raise PeerError("it sent a malformed Shapes frame") from None
+        self._end(Stop(Cause.LAYOUT, neighbour, self.task.me, detail))
+
+    def _guarded(
+        self, link: _Link | None, work: Callable[..., _T], *arguments: object
+    ) -> _T | None:
+        """Let the steps do some work, and act on what they find."""
+        try:
+            return work(*arguments)
+        except LayoutError as error:
+            assert link is not None
+            link.disputed = error.layout
+        except QuorumLostError as error:
+            missing = self.timeouts.describe(parties_in(error.missing & ~(1 << self.task.me)))
+            self._fail(endings.no_quorum(self._terms, missing))
+        except InputError as error:  # this party's own refusal of an attempt
+            self._fail(error)
+        return None
 
     def outgoing(self, neighbour: int) -> Message | None:
         """The next message for a connected neighbour. This too may raise `PeerError`."""
-        link, exchange = self._links[neighbour], self.exchange
+        link, steps = self._links[neighbour], self.steps
         if self._must_save:
             return None
-        if self.failure is None:
-            if link.roll != self.roll.report:
-                link.roll = self.roll.report
-                return link.roll
-            if neighbour not in self._fellows:
+        if self.failure is None and not link.disputed:
+            if gathered := self.gathering.outgoing(neighbour):
+                return gathered
+            if not self.gathering.members >> neighbour & 1:
                 return None
-            if self._shares_mixing and self._mixing and link.sent < Sent.MIXING:
-                link.sent = Sent.MIXING
-                return self._mixing
-            if exchange and neighbour in exchange.checks and link.sent < Sent.READY:
-                link.sent = Sent.READY
-                return Ready(exchange.round, exchange.checks[neighbour])
-            asked = self._request(neighbour)
-            wanting = asked and neighbour not in self._parted
-            if exchange and asked and wanting and (data := exchange.give(neighbour, asked.round)):
-                link.asked = replace(asked, round=data.round + 1)
-                return data
-        if link.sent < Sent.FAREWELL and (self._stop or self.phase is Phase.PARTING):
-            link.sent = Sent.FAREWELL
-            self._told.add(neighbour)
-            return self._stop or Done()
-        return None
+            if steps and (message := self._guarded(link, steps.outgoing, neighbour)):
+                return message
+        if self.failure is None and link.disputed and link.sent < Sent.SHAPES:
+            link.sent = Sent.SHAPES
+            return Shapes(link.disputed.spelt)
+        return self._farewell(neighbour, link) if link.sent < Sent.FAREWELL else None
+
+    def _farewell(self, neighbour: int, link: _Link) -> Done | Stop | None:
+        last = self.result.attempt if self.result and not self.task.single else None
+        if self._stop is None and self.phase is not Phase.PARTING:
+            if link.owed is None or link.owed.last != last:
+                return None
+            link.owed = None
+            return Done(last, leaving=False)
+        link.sent = Sent.FAREWELL
+        self._told.add(neighbour)
+        return endings.as_version(self._stop, link.version) if self._stop else Done(last)
 
     def tick(self) -> None:
-        """Act on the time: close the roll call, or give up on someone."""
-        timeouts, waited = self.timeouts, f"{self.timeouts.timeout:g} s"
+        """Act on the time: close the roll call, start a ballot, or give up on someone."""
+        timeouts = self.timeouts
         if self.failure is not None:
             return
-        if self.phase is not Phase.ROLL_CALL:
-            lost = timeouts.lost(self.awaited)
-            if lost and self.phase is Phase.PARTING:
-                self._note(f"left without hearing that {timeouts.describe(lost)} had finished")
-                self._parted.update(lost)
-                self._told.update(lost)
-            elif lost:
-                error = UnfinishedError(
-                    f"lost {timeouts.describe(lost)}: no word for {waited}. {_NO_RERUN}"
-                )
-                self._fail(error, Stop(Cause.LOST, lost[0], self.task.me))
-        elif timeouts.stalled_for > timeouts.timeout:
-            absent = timeouts.describe(self.awaited)
-            why = "" if self.roll.vote else self.roll.close()
-            if why is None:
-                timeouts.advance()
-                self._proceed()
-            else:
-                said = f"gave up after {waited} of waiting for {absent}" + f": {why}" * bool(why)
-                self._fail(UnfinishedError(said), phase=Phase.WITHDRAWN)
+        if self.phase is Phase.ROLL_CALL and (why := self.gathering.tick()) is not None:
+            self._fail(endings.gave_up(timeouts.timeout, timeouts.describe(self.awaited), why))
+            return
+        if self.steps:
+            self._guarded(None, self.steps.tick)
+        self._proceed()
+        survives = self._terms.survive and self.phase is not Phase.PARTING
+        if self.phase is Phase.ROLL_CALL or survives:
+            return
+        standing = self.steps is not None and self.steps.paxos.ballot.members != 0
+        patient = self.task.steps is None and self.phase is Phase.EXCHANGE and standing
+        if not (lost := timeouts.lost(self.awaited, self.neighbours, patient)):
+            return
+        if self.phase is Phase.PARTING:
+            self._note(f"left without hearing that {timeouts.describe(lost)} had finished")
+            self._part_with(lost)
+        else:
+            said = f"lost {timeouts.describe(lost)}: no word for {timeouts.timeout:g} s"
+            self._end(Stop(Cause.LOST, lost[0], self.task.me), said)
 
-    def _explained(self, stop: Stop) -> HushmeanError:
-        party, witness = (self._terms.cards[at].name for at in (stop.party, stop.witness))
-        if stop.cause == Cause.LAYOUT:
-            return InputError(f"the parties' shapes or columns differ: see {witness} and {party}")
-        return UnfinishedError(f"lost {party}, as its neighbour {witness} reports. {_NO_RERUN}")
+    def _part_with(self, neighbours: list[int]) -> None:
+        self._farewells |= dict.fromkeys(neighbours, Done())
+        self._told.update(neighbours)
 
     def _enter(self, phase: Phase) -> None:
         assert phase in MOVES[self.phase]
         self.phase = phase
         self.timeouts.advance()
 
-    def _fail(
-        self, error: HushmeanError, stop: Stop | None = None, phase: Phase = Phase.STOPPING
-    ) -> None:
-        """End the run, unless it has ended."""
+    def _end(self, stop: Stop, said: str | None = None) -> None:
+        """End the run here, and pass the reason on."""
+        spoke = bool(self.steps and self.steps.spoke)
+        if stop.cause == Cause.LOST and self.task.single and not (spoke or self._spoke_before):
+            stop = stop._replace(cause=Cause.UNHEARD)  # no total is whole without this party
+        spent = stop.cause == Cause.LOST and self.task.single and spoke
+        self._fail(endings.explained(self.task, stop, said), stop, spent)
+
+    def _fail(self, error: HushmeanError, stop: Stop | None = None, spent: bool = False) -> None:
         if MOVES[self.phase]:
             self.failure, self._stop = error, stop
-            self._enter(phase)
+            self._enter(Phase.FAILED if spent else Phase.WITHDRAWN)
 
-    @property
-    def _shares_mixing(self) -> bool:
-        """The roster's figures are those of all parties. Fewer take their first member's."""
-        return isinstance(self._terms.protocol, GPAC) and self.roll.members != self.roll.everyone
-
-    def _graph(self) -> Graph:
-        return graph_among(self._terms, self.roll.members)
-
-    def _proceed(self) -> None:
+    def _proceed(self, thorough: bool = True) -> None:
         """Make each move that what is now known allows."""
-        if self.phase is Phase.ROLL_CALL and self.roll.members:
+        gathering = self.gathering
+        if self.phase is Phase.ROLL_CALL and gathering.members:
             self._enter(Phase.SET_UP)
             self.timeouts.count_silence_from_now()
-        if self.phase is Phase.SET_UP:
-            self._set_up()
-        if self.phase is Phase.EXCHANGE and self.mean is not None:
-            self._enter(Phase.PARTING)
+            if not gathering.members >> self.task.me & 1:
+                self._fail(endings.came_late(), spent=True)
+        if self.phase is Phase.SET_UP and self.steps is None and gathering.mixing:
+            self._begin(gathering.mixing)
+        if (steps := self.steps) is None or not MOVES[self.phase]:
+            return
+        if self._submitted:
+            steps.submit(*self._submitted)
+            self._submitted = None
+        if thorough:
+            for done in self._farewells.values():
+                steps.paxos.learn(done.last)
+            self._guarded(None, steps.proceed)
+        for neighbour in steps.early():
+            self._take_held(neighbour, steps.take_early, neighbour)
+        self._follow(steps)
 
-    def _set_up(self) -> None:
-        """Begin the exchange, once the mixing and the neighbours' z are known."""
-        members, protocol, me = parties_in(self.roll.members), self._terms.averaging, self.task.me
-        if me not in members:
-            self._fail(UnfinishedError("the roll call closed without this party, which came late"))
-            return
-        if self.roll.members == self.roll.everyone:
-            self._mixing = self.task.roster.figures.mixing
-        elif self._mixing is None and (me == members[0] or not self._shares_mixing):
-            self._mixing = Mixing.of(protocol, self._graph())
-        if self._mixing is None or any(n not in self._offers for n in self._fellows):
-            return
-        self._offers = {n: self._offers[n] for n in self._fellows}
-        membership = Membership(members, self._graph(), self._mixing, self._keyring, self._offers)
-        numbers, saved = self.task.numbers, self._saved.checkpoint
-        if isinstance(protocol, Exact):
-            note = self._note if self._terms.query is None else ignore
-            self.exchange = ExactExchange(membership, protocol, numbers, saved, note)
-        else:
-            assert isinstance(protocol, GPAC)
-            self.exchange = OpacExchange(membership, protocol, numbers, saved)
-        self._dirty = True
-        self._enter(Phase.EXCHANGE)
+    def _begin(self, mixing: Mixing) -> None:
+        self.steps = steps = Steps(
+            self.task,
+            self._saved,
+            self.gathering.members,
+            mixing,
+            self._pairing,
+            self.timeouts,
+            self._approve,
+        )
+        for neighbour, link in self._links.items():
+            steps.connect(neighbour)
+            for message in link.held_back.values():
+                self._take_held(neighbour, steps.receive, neighbour, message)
+
+    def _take_held(self, neighbour: int, work: Callable[..., None], *arguments: object) -> None:
+        """A fault found now is not that of the connection being read, so it raises nothing."""
+        try:
+            self._guarded(self._links[neighbour], work, *arguments)
+        except PeerError as error:
+            self.timeouts.fault(neighbour, str(error))
+
+    def _follow(self, steps: Steps) -> None:
+        """Bring the phase up to date with the steps."""
+        task, decided = self.task, steps.paxos.decided
+        if task.steps is not None and decided and not decided.members >> task.me & 1:
+            absent = listing(self._terms.names[at] for at in parties_in(decided.members))
+            self._fail(endings.left_out(absent), spent=True)
+        finished = task.steps is not None and steps.step >= task.steps and steps.result is not None
+        leavers = self._leavers(steps) if self._farewells and not self._terms.survive else []
+        if self.phase is Phase.SET_UP and (steps.settled or finished or leavers):
+            self._enter(Phase.IDLE)
+        if self.phase is Phase.EXCHANGE and steps.row is None:
+            self._enter(Phase.IDLE)
+        if self.phase is Phase.IDLE and finished:
+            self.leave()
+        if self.phase is Phase.IDLE and steps.row is not None:
+            self._enter(Phase.EXCHANGE)
+        if self.phase is Phase.EXCHANGE and leavers:
+            self._end(Stop(Cause.LEFT, leavers[0], task.me))
+
+    def _leavers(self, steps: Steps) -> list[int]:
+        """The members who have ended a series with the step that this party finished last."""
+        last = steps.result and steps.result.attempt
+        gone = (n for n, done in self._farewells.items() if done.leaving and done.last == last)
+        return [n for n in gone if n in self._fellows] if self.task.steps is None else []
 
     @property
     def _must_save(self) -> bool:
-        adopted = self._shares_mixing and self._mixing is not self._saved.mixing
-        due = self.exchange is not None and self.exchange.checkpoint_due
-        return self._dirty or self.roll.vote != self._saved.vote or adopted or due
+        saved, gathering = self._saved, self.gathering
+        if self._dirty or gathering.roll.vote != saved.vote or gathering.mixing is not saved.mixing:
+            return True
+        fixed = self._pairing.fixed and not saved.offers
+        return fixed or (self.steps is not None and self.steps.is_unsaved(saved))
 
     def unsaved(self) -> Record | None:
-        """A record that must be on disk before the next call of `outgoing`."""
+        """A record that must be on disk before `outgoing` is called again, or `result` is used."""
         if not self._must_save:
             return None
-        self._saved = replace(
-            self._saved, vote=self.roll.vote, members=self.roll.members, mixing=self._mixing
+        gathering, fixed = self.gathering, self._pairing.fixed
+        record = replace(
+            self._saved,
+            values=self.task.values * fixed,
+            vote=gathering.roll.vote,
+            members=gathering.members,
+            mixing=gathering.mixing,
+            offers=dict(self._pairing.received) if fixed else {},
         )
-        self._dirty = False
-        if exchange := self.exchange:
-            exchange.checkpoint_due = False
-            return replace(self._saved, offers=self._offers, checkpoint=exchange.checkpoint())
+        self._saved, self._dirty = self.steps.saving(record) if self.steps else record, False
         return self._saved
 
-    def outcome(self) -> Record:
-        """The record to leave on disk once `over`. It has no secret unless the run can resume."""
-        values = self._saved.values
-        if self.phase is Phase.WITHDRAWN:
+    def remains(self) -> Record:
+        """What to leave on disk after a failure. It has no secret unless the run can resume."""
+        if self.phase is Phase.FAILED:
+            return Record(failure=str(self.failure))
+        if self._spoke_before or (self.steps and self.steps.spoke):
             return self._saved
-        if self.mean is None:
-            return Record(values=values, failure=str(self.failure))
-        mean = Checkpoint(0, [np.ascontiguousarray(self.mean, "<f8").data.cast("B")])
-        return Record(
-            values=values, members=self.roll.members, mixing=self._mixing, checkpoint=mean
-        )
+        unbound = replace(self._saved, values=b"", offers={})
+        return replace(unbound, checkpoint=Checkpoint()) if self.task.single else unbound

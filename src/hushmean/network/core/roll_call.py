@@ -9,26 +9,11 @@ left earlier. Any two majorities share a party, so two sets cannot both be agree
 differ, one of them can grow or the smallest is agreed, so parties who keep in touch do agree.
 """
 
-import numpy as np
-
 from hushmean.errors import listing
-from hushmean.network.core.wire import PeerError, Roll
+from hushmean.network.core.exchange.membership import graph_among
+from hushmean.network.core.wire.messages import PeerError, Roll
 from hushmean.network.roster.terms import Terms
 from hushmean.topology.connectivity import components
-from hushmean.topology.graph import Graph
-
-
-def parties_in(group: int) -> list[int]:
-    """The bits that are set.
-
-    >>> parties_in(0b1101)
-    [0, 2, 3]
-    """
-    return [party for party in range(group.bit_length()) if group >> party & 1]
-
-
-def graph_among(terms: Terms, group: int) -> Graph:
-    return terms.graph.subgraph(np.array(parties_in(group)))
 
 
 def objection(terms: Terms, group: int) -> str | None:
@@ -68,6 +53,12 @@ class RollCall:
             return self.vote & ~self._voters[self.vote]
         return self.everyone & ~self.present
 
+    def see(self, present: int) -> None:
+        """Take those who are there now. A vote, once cast, stands."""
+        if not self.members and present != self.present:
+            self.present = present
+            self._settle()
+
     def merge(self, roll: Roll) -> None:
         if self.members:
             return
@@ -75,7 +66,6 @@ class RollCall:
             if voters & ~group or (group not in self._allowed and objection(self._terms, group)):
                 raise PeerError("it reported a vote that the roster does not allow")
             self._allowed.add(group)
-        self.present |= roll.present
         for group, voters in roll.votes:
             self._voters[group] = self._voters.get(group, 0) | voters
         self._settle()

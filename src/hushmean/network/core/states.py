@@ -8,28 +8,31 @@ class Phase(Enum):
 
     Attributes:
         ROLL_CALL: the members are not yet agreed.
-        SET_UP: they are, and it waits for its links' secrets or the mixing figures.
-        EXCHANGE: messages that depend on its value may leave.
-        PARTING: it has the mean, and stays for the neighbours who have not.
-        WITHDRAWN: it gave up before anything of its value could leave, so it may come back.
-        STOPPING: the run has failed, and it stays to say so.
+        SET_UP: they are, and it waits for keys, the mixing figures or the step that is due.
+        IDLE: it waits for its own values.
+        EXCHANGE: messages that depend on its values may leave.
+        PARTING: it has its last result, and stays for the neighbours who have not.
+        WITHDRAWN: it gave up and keeps its journal, so the same run id is still good.
+        FAILED: it gave up, and the run id is spent.
     """
 
     ROLL_CALL = auto()
     SET_UP = auto()
+    IDLE = auto()
     EXCHANGE = auto()
     PARTING = auto()
     WITHDRAWN = auto()
-    STOPPING = auto()
+    FAILED = auto()
 
 
 MOVES: dict[Phase, set[Phase]] = {
-    Phase.ROLL_CALL: {Phase.SET_UP, Phase.WITHDRAWN, Phase.STOPPING},
-    Phase.SET_UP: {Phase.EXCHANGE, Phase.STOPPING},
-    Phase.EXCHANGE: {Phase.PARTING, Phase.STOPPING},
+    Phase.ROLL_CALL: {Phase.SET_UP, Phase.WITHDRAWN},
+    Phase.SET_UP: {Phase.IDLE, Phase.WITHDRAWN, Phase.FAILED},
+    Phase.IDLE: {Phase.EXCHANGE, Phase.PARTING, Phase.WITHDRAWN},
+    Phase.EXCHANGE: {Phase.IDLE, Phase.WITHDRAWN, Phase.FAILED},
     Phase.PARTING: set(),
     Phase.WITHDRAWN: set(),
-    Phase.STOPPING: set(),
+    Phase.FAILED: set(),
 }
 
 
@@ -37,6 +40,5 @@ class Sent(IntEnum):
     """The last thing that a party has said once on a connection. It says them in this order."""
 
     HELLO = auto()
-    MIXING = auto()
-    READY = auto()
+    SHAPES = auto()
     FAREWELL = auto()

@@ -1,38 +1,58 @@
 """What one party brings to one run."""
 
 import hashlib
-import json
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
-from hushmean.errors import listing
-from hushmean.network.roster.terms import Roster
-from hushmean.types import Floats
+from hushmean.network.core.exchange.codec import PIECE_NUMBERS
+from hushmean.network.core.exchange.row import Layout
+from hushmean.network.roster.terms import MOST_WHOLE_NUMBERS, Roster
+from hushmean.protocol.exact import Exact
 
-
-class Layout(NamedTuple):
-    """The names and shapes behind a row. Neighbours compare `digest`, and show `text`."""
-
-    digest: bytes
-    text: str
-
-    @classmethod
-    def of(cls, shapes: list[tuple[str, tuple[int, ...]]]) -> "Layout":
-        spelt = json.dumps(shapes, separators=(",", ":")).encode()
-        parts = (f"{name} of shape {shape}" if shape else name for name, shape in shapes)
-        return cls(hashlib.sha256(spelt).digest(), listing(parts, len(shapes)))
+SERIES = Layout.of([("a series of steps", ())])
+"""What a party greets with when each step has a layout of its own."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Task:
-    """What one party brings to one run. `numbers` is 1 × length, and in range."""
+    """A run of so many `steps` or, with None, a series that lasts until the parties end it.
+
+    Attributes:
+        size: the most numbers in a step, if that is known.
+        values: a keyed digest of the party's values, to which a restart is held.
+    """
 
     roster: Roster
     me: int
     run: str
-    numbers: Floats
-    layout: Layout
+    layout: Layout = SERIES
+    steps: int | None = None
+    size: int = 0
+    values: bytes = b""
+
+    @cached_property
+    def context(self) -> bytes:
+        return context_of(self.roster, self.run, series=self.steps is None)
+
+    @cached_property
+    def single(self) -> bool:
+        """Whether there is one attempt in all, which a restart repeats. Else it starts a ballot."""
+        return self.steps == 1 and not self.roster.terms.survive
+
+    @cached_property
+    def version(self) -> int:
+        """The earliest version of the wire format that serves this run."""
+        return self.roster.version if self.single and self.size <= MOST_WHOLE_NUMBERS else 2
 
     @property
-    def context(self) -> bytes:
-        return hashlib.sha256(self.roster.digest + self.run.encode()).digest()
+    def payload_words(self) -> int:
+        """The most 8-byte words that one frame's payload needs."""
+        terms = self.roster.terms
+        if self.version == 1 or not isinstance(terms.protocol, Exact):
+            return self.size or MOST_WHOLE_NUMBERS
+        return PIECE_NUMBERS + 2 * (terms.colluders + 1) * len(terms.cards)
+
+
+def context_of(roster: Roster, run: str, series: bool = False) -> bytes:
+    """What binds every secret to one roster and one run id. No id holds a zero byte."""
+    return hashlib.sha256(roster.digest + run.encode() + b"\0series" * series).digest()

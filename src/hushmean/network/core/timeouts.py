@@ -7,18 +7,21 @@ from hushmean.errors import listing, printable
 # A neighbour who answers is usually waiting itself, and will name the party that is lost.
 _STALLED_TIMEOUTS = 4
 _MOST_EXPLAINED = 3
+_LONGEST_GRACE = 2.0
 
 
 class Timeouts:
     """Keeps the time of the last step forward, and of the last word from each neighbour.
 
     Attributes:
+        grace: the seconds in which a party that is there would have answered.
         refusals: why this node turned a neighbour's connection away.
         obstacles: why this node could not reach a neighbour.
     """
 
     def __init__(self, names: Sequence[str], timeout: float, clock: Callable[[], float]) -> None:
         self.timeout, self.clock = timeout, clock
+        self.grace = min(timeout / 8, _LONGEST_GRACE)
         self.refusals: dict[int, str] = {}
         self.obstacles: dict[int, str] = {}
         self._names = names
@@ -56,11 +59,16 @@ class Timeouts:
         self._faulty.add(neighbour)
         self.refusals[neighbour] = why
 
-    def lost(self, awaited: list[int]) -> list[int]:
-        """Those of the awaited neighbours that it is time to give up on."""
-        now = self.clock()
-        silent = [n for n in awaited if now - self._heard.get(n, self._started) > self.timeout]
-        return silent or awaited * (self.stalled_for > _STALLED_TIMEOUTS * self.timeout)
+    def lost(self, awaited: list[int], neighbours: list[int], patient: bool) -> list[int]:
+        """Those of the awaited that it is time to give up on. The `patient` wait for any who
+        answer, since the parties of a series have work of their own between its steps.
+        """
+        since = self.clock() - self.timeout
+        silent = [
+            n for n in awaited if n in neighbours and self._heard.get(n, self._started) < since
+        ]
+        stalled = not patient and self.stalled_for > _STALLED_TIMEOUTS * self.timeout
+        return silent or awaited * stalled
 
     def describe(self, parties: Iterable[int]) -> str:
         """Names, and what is known of why those parties are not here."""

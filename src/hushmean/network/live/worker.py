@@ -1,6 +1,5 @@
 """A node's side of `average --live`: an inherited socket, and a report on standard output."""
 
-import asyncio
 import json
 import os
 import shutil
@@ -11,7 +10,9 @@ from pathlib import Path
 
 from hushmean.errors import HushmeanError
 from hushmean.network.contribution import Contribution
-from hushmean.network.join import Party
+from hushmean.network.join import take_part
+from hushmean.network.party import Party
+from hushmean.network.session import Session
 
 _SWEEPS = 50
 MARK = ".hushmean-live"
@@ -27,20 +28,17 @@ def serve_launcher(party: Party, own: Contribution, port: int, lifeline: int) ->
     watcher.start()
     listener = socket.socket(fileno=port)
     listener.listen()
+    session = Session(party)
     try:
-        outcome = asyncio.run(party.take_part(own, listener))
+        outcome = take_part(party, session, own, listener)
+        session.linger()
     except HushmeanError:
         watcher.join(0.5)  # it may be the one who took the journal away
         raise
-    facts = {
-        "rounds": outcome.mixing.rounds,
-        "numbers": outcome.average.size,
-        "bytes_sent": outcome.bytes_sent,
-        "began": outcome.began,
-        "ended": outcome.ended,
-        "peak_bytes": _peak_bytes(),
-    }
-    sys.stdout.buffer.writelines([json.dumps(facts).encode() + b"\n", outcome.average.tobytes()])
+    (average,) = outcome.means
+    facts = {"rounds": outcome.mixing.rounds, "numbers": average.size, "peak_bytes": _peak_bytes()}
+    line = json.dumps(facts | session.costs).encode() + b"\n"
+    sys.stdout.buffer.writelines([line, average.tobytes()])
     sys.stdout.buffer.flush()
     # Tearing an interpreter down takes the processor from parties that are still at work.
     os.close(sys.stdout.fileno())

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from hushmean.errors import InputError, printable
-from hushmean.files.storage.atomic import atomic_write
+from hushmean.files.storage.atomic import atomic_write, make_folder
 from hushmean.files.storage.text import read_bytes, shown
 from hushmean.network.roster.address import Address
 from hushmean.network.roster.documents import Section, document, toml_lines
@@ -133,7 +133,7 @@ def keygen(name: str, address: str | None = None, *, dir: str | os.PathLike[str]
         if os.path.lexists(path):
             raise InputError(f"{shown(path)} already exists, and keygen never overwrites a file")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
     except OSError as error:
         raise InputError(f"cannot make the folder {shown(folder)}: {error.strerror}") from None
     heading = "# A hushmean card. It is public: give it to whoever writes the roster.\n"

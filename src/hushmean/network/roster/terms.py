@@ -31,7 +31,9 @@ if TYPE_CHECKING:
     from hushmean.statistics.query import Query
 
 MOST_PARTIES = 1000
-MOST_NUMBERS = 1 << 24
+MOST_NUMBERS = 1 << 31
+MOST_WHOLE_NUMBERS = 1 << 24
+"""The most that travel in one frame, as they do under opac and in version 1."""
 MOST_RELAYS = 16
 MOST_ENTRY_RANGES = 10_000
 LARGEST_WEIGHT = 1e15
@@ -98,7 +100,9 @@ class Terms:
         self._check_extras()
         self._check_meeting()
         if isinstance(self.judged, Exact):
-            self.judged.encoding(stated_bounds(self.judged), count)
+            self.judged.encoding(
+                stated_bounds(self.judged), count, self.length or len(self.columns)
+            )
         exposed = self.protocol.exposed(self.graph).tolist()
         if exposed and not self.allow_exposed:
             raise InputError(
@@ -131,6 +135,10 @@ class Terms:
         require_number("max_weight", self.max_weight, expected, lambda w: 0 < w <= LARGEST_WEIGHT)
         if self.max_weight is not None and self.query is not None:
             raise InputError("statistics take their weights from a column: give --weights COL")
+        if self.max_weight is not None and self.dp_epsilon is not None:
+            raise InputError(
+                "--dp-epsilon does not go with --max-weight: it would blur the weights"
+            )
         if not self.entry_ranges:
             return
         if self.columns or len(stated_bounds(self.protocol).low) > 1:
@@ -156,7 +164,7 @@ class Terms:
             )
 
     def _check_columns(self) -> None:
-        require_whole("length", self.length, 1, MOST_NUMBERS)
+        require_whole("length", self.length, 1, self.most_numbers)
         if self.columns and self.length is not None:
             raise InputError("give the columns or their number (--length), not both")
         if len(set(self.columns)) < len(self.columns) or not all(self.columns):
@@ -187,12 +195,18 @@ class Terms:
             f"the key {shown(key.path)} is not in the roster: it needs this key's card"
         )
 
+    @property
+    def most_numbers(self) -> int:
+        """The most that a party may hold. Only `exact` streams them."""
+        return MOST_NUMBERS if isinstance(self.protocol, Exact) else MOST_WHOLE_NUMBERS
+
     @cached_property
     def version(self) -> int:
         """The earliest version of the roster's format, and of the wire's, that serves these."""
         later = (
             self.additions
             or self.relays
+            or (self.length or 0) > MOST_WHOLE_NUMBERS
             or self.settings.keys() & _LATER_SETTINGS
             or any(card.version > 1 for card in self.cards)
         )

@@ -1,87 +1,209 @@
-"""One TLS connection: frames in, and frames out as fast as the other end takes them."""
+"""One TLS connection: frames in, and frames out as fast as the other end takes them.
+
+It drives OpenSSL through memory buffers on a bare socket. asyncio's own TLS transport does the
+same with three more copies, and takes several times as long over a short message.
+"""
 
 import asyncio
+import socket
+import ssl
 import time
 import typing
 from collections import deque
+from contextlib import suppress
+from enum import Enum, auto
+from typing import NamedTuple
 
-from hushmean.network.core.wire import Buffer, Decoder, Message, encode
+from hushmean.network.core.wire.frames import Decoder, encode
+from hushmean.network.core.wire.messages import Buffer, Message
+from hushmean.network.transport.tls import version_of
 
 CHUNK = 1 << 18
+_RECORD = 1 << 14
+
+
+class State(Enum):
+    HANDSHAKE = auto()
+    GREETING = auto()
+    LINKED = auto()
+    CLOSING = auto()
+    CLOSED = auto()
+
+
+class Route(NamedTuple):
+    """How a connection came about. `relay` counts from 1, and is 0 for a direct one."""
+
+    client: bool
+    expected: int | None = None
+    relay: int = 0
 
 
 class Owner(typing.Protocol):
     scratch: memoryview
-    """Where all connections read to, each only until `arrived` returns."""
+    """Where all connections read to, each only until it has passed on what it read."""
 
     def opened(self, connection: "Connection", certificate: bytes) -> None: ...
-    def arrived(self, connection: "Connection", data: Buffer) -> None: ...
-    def drained(self) -> None: ...
+    def arrived(self, connection: "Connection", message: Message) -> None: ...
+    def broke(self, connection: "Connection", error: Exception) -> None: ...
+    def stirred(self, connection: "Connection") -> None: ...
     def closed(self, connection: "Connection") -> None: ...
 
 
-class Connection(asyncio.BufferedProtocol):
-    """`dialled` is the party that this end called, if it did. `peer` is the one that answered."""
+class Connection:
+    """`peer` is the party that answered, and `error` what ended the connection, if anything."""
 
-    def __init__(self, owner: Owner, parties: int, numbers: int, dialled: int | None) -> None:
-        self.dialled, self.peer = dialled, -1
-        self.decoder = Decoder(parties, numbers)
-        self.greeted = self.closing = False
+    def __init__(
+        self,
+        owner: Owner,
+        raw: socket.socket,
+        context: ssl.SSLContext,
+        route: Route,
+        sizes: tuple[int, int],
+    ) -> None:
+        self.route, self.peer, self.version = route, -1, 1
+        self.state, self.was_linked = State.HANDSHAKE, False
+        self.error: OSError | None = None
         self.bytes_sent = 0
         self.opened_at = self.heard_at = self.sent_at = time.monotonic()
         self.gone = asyncio.Event()
-        self._owner, self._parties = owner, parties
-        self._unsent: deque[Buffer] = deque()
-        self._paused = False
+        self._owner, self._socket, self._sizes = owner, raw, sizes
+        self._loop, self._descriptor = asyncio.get_running_loop(), raw.fileno()
+        self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+        self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=not route.client)
+        self._decoder = Decoder(*sizes)
+        self._plain: deque[Buffer] = deque()
+        self._queued = 0
+        self._unsent = memoryview(b"")
+        self._blocked = False
+        raw.setblocking(False)
+        with suppress(OSError):  # the caller may have gone already
+            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._loop.add_reader(self._descriptor, self._readable)
+        if route.client:
+            self._loop.call_soon(self._guarded, self._shake_hands)
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = typing.cast(asyncio.Transport, transport)
-        self.opened_at = self.heard_at = time.monotonic()
-        self._owner.opened(self, transport.get_extra_info("ssl_object").getpeercert(True))
+    def _guarded(self, work: typing.Callable[[], None]) -> None:
+        if self.state is State.CLOSED:
+            return
+        try:
+            work()
+        except (BlockingIOError, InterruptedError):
+            pass
+        except OSError as error:
+            self.error = error
+            with suppress(OSError):  # TLS's alert tells the other end why
+                self._socket.send(self._outgoing.read())
+            self.abort()
+        except Exception as error:
+            self._owner.broke(self, error)
 
-    def get_buffer(self, sizehint: int) -> memoryview:
-        return self._owner.scratch
+    def _readable(self) -> None:
+        self._guarded(self._read)
+        self._owner.stirred(self)
 
-    def buffer_updated(self, nbytes: int) -> None:
+    def _read(self) -> None:
+        scratch = self._owner.scratch
+        if not (count := self._socket.recv_into(scratch)):
+            self.abort()
+            return
+        if self.state is State.CLOSING:
+            return
         self.heard_at = time.monotonic()
-        self._owner.arrived(self, self._owner.scratch[:nbytes])
+        self._incoming.write(scratch[:count])
+        if self.state is State.HANDSHAKE:
+            self._shake_hands()
+        with suppress(ssl.SSLWantReadError):
+            while self._is_open and (self._incoming.pending or self._tls.pending()):
+                self._decrypt()
 
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.closing = True
-        self.gone.set()
-        self._owner.closed(self)
+    @property
+    def _is_open(self) -> bool:
+        return self.state is State.LINKED or self.state is State.GREETING
 
-    def pause_writing(self) -> None:
-        self._paused = True
+    def _shake_hands(self) -> None:
+        try:
+            self._tls.do_handshake()
+        except ssl.SSLWantReadError:
+            self._write()
+            return
+        self.state, self.version = State.GREETING, version_of(self._tls)
+        self._decoder = Decoder(*self._sizes, self.version)
+        self._owner.opened(self, self._tls.getpeercert(True) or b"")
+        self.flush()
 
-    def resume_writing(self) -> None:
-        self._paused = False
-        self._owner.drained()
+    def _decrypt(self) -> None:
+        decoder, scratch = self._decoder, self._owner.scratch
+        large = len(decoder.room) >= _RECORD  # so it is decrypted straight into its place
+        into = decoder.room if large else scratch
+        count: int = self._tls.read(len(into), into)  # type: ignore[assignment]
+        if not count:
+            self.abort()
+            return
+        for message in [decoder.filled(count)] if large else decoder.feed(scratch[:count]):
+            if message is not None and self._is_open:
+                self._owner.arrived(self, message)
 
+    @property
     def has_room(self) -> bool:
-        """Write on, and say whether another frame can follow."""
-        while self._unsent and not (self._paused or self.closing):
-            piece = memoryview(self._unsent.popleft())
-            if len(piece) > CHUNK:
-                self._unsent.appendleft(piece[CHUNK:])
-            self._transport.write(piece[:CHUNK])
-        return not (self._unsent or self._paused or self.closing)
+        return self.state is State.LINKED and not self._blocked and self._queued < CHUNK
 
     def send(self, message: Message) -> None:
-        pieces = encode(message, self._parties)
-        size = sum(map(len, pieces))
-        self._unsent.extend(pieces if size > CHUNK else [b"".join(pieces)])
-        self.bytes_sent += size
-        self.sent_at = time.monotonic()
-        self.has_room()
+        """Queue a frame. It leaves at the next `flush`, in one write with those beside it."""
+        for piece in encode(message, self._sizes[0]):
+            self._plain.append(piece)
+            self._queued += len(piece)
+            self.bytes_sent += len(piece)
+
+    def flush(self) -> None:
+        if not self._blocked:
+            self._guarded(self._write)
+
+    def _write(self) -> None:
+        while self._unsent or self._encrypt():
+            with suppress(BlockingIOError, InterruptedError):
+                self._unsent = self._unsent[self._socket.send(self._unsent) :]
+                self.sent_at = time.monotonic()
+            if self._unsent:
+                if not self._blocked:
+                    self._blocked = True
+                    self._loop.add_writer(self._descriptor, self._writable)
+                return
+        if self._blocked:
+            self._blocked = False
+            self._loop.remove_writer(self._descriptor)
+        if self.state is State.CLOSING:
+            self._socket.shutdown(socket.SHUT_WR)
+
+    def _writable(self) -> None:
+        self._guarded(self._write)
+        self._owner.stirred(self)
+
+    def _encrypt(self) -> bool:
+        plain = self._plain
+        if 0 < self._queued <= _RECORD:
+            plain = self._plain = deque([b"".join(plain)])
+        while plain and self._outgoing.pending <= CHUNK:
+            piece = memoryview(plain.popleft())
+            done = self._tls.write(piece[:CHUNK]) if piece else 0
+            self._queued -= done
+            if done < len(piece):
+                plain.appendleft(piece[done:])
+        self._unsent = memoryview(self._outgoing.read())
+        return bool(self._unsent)
 
     def close(self) -> None:
-        """Let what has been written arrive, then hang up."""
-        if not self.closing:
-            self.closing = True
-            self._transport.close()
+        """Let what has been queued arrive, and hang up once the other end has."""
+        if self.state is State.HANDSHAKE:
+            self.abort()
+        elif self._is_open:
+            self.state, self.heard_at = State.CLOSING, time.monotonic()
+            self.flush()
 
     def abort(self) -> None:
-        self.closing = True
-        if not self.gone.is_set():
-            self._transport.abort()
+        if self.state is not State.CLOSED:
+            self.state = State.CLOSED
+            self._loop.remove_reader(self._descriptor)
+            self._loop.remove_writer(self._descriptor)
+            self._socket.close()
+            self.gone.set()
+            self._owner.closed(self)

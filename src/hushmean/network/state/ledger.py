@@ -14,11 +14,11 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from hushmean.errors import InputError, listing
-from hushmean.network.core.roll_call import parties_in
-from hushmean.network.differencing import Span
-from hushmean.network.history import Entry, History
-from hushmean.network.journal import Journal
+from hushmean.network.core.wire.messages import parties_in
 from hushmean.network.roster.terms import Terms
+from hushmean.network.state.differencing import Span
+from hushmean.network.state.history import Entry, History
+from hushmean.network.state.journal import Journal
 from hushmean.types import Note
 
 _MOST_NAMED = 2000  # columns; more are known by one digest of their names
@@ -93,6 +93,18 @@ class Ledger:
         self._require_budget(epsilon, step)
         self._compare(self._group(members), epsilon)
         self.record(members, epsilon, step)
+
+    def admit_sealed(self, members: int, epsilon: float | None, step: int) -> None:
+        """The same for an attempt that may never be opened. `record` its members if it is."""
+        self._require_budget(epsilon, step)
+        self._compare(self._group(members), epsilon)
+        if epsilon is not None:
+            self.record(members, epsilon, step)
+
+    @property
+    def uncharged_step(self) -> int:
+        """A step under which a release is charged, whatever was charged before."""
+        return self._entry.step + 1
 
     def record(self, members: int, epsilon: float | None = None, step: int = 0) -> None:
         """Record a release that has been made, or will be, with no check."""

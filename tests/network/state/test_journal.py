@@ -2,9 +2,10 @@
 
 import pytest
 
-from hushmean.network.core.record import Checkpoint, Record
-from hushmean.network.journal import dump, load
+from hushmean.network.core.exchange.base import Checkpoint
+from hushmean.network.core.record import Record
 from hushmean.network.roster.figures import Mixing
+from hushmean.network.state.journal import dump, load
 
 
 def test_a_journal_reads_back_and_shows_any_damage():

@@ -11,9 +11,9 @@ from released.runs import RUNS, STORED, set_up
 
 import hushmean as hm
 from hushmean.errors import InputError, PrivacyWarning
-from hushmean.network.history import History
-from hushmean.network.journal import Journal, load
-from hushmean.network.ledger import Ledger
+from hushmean.network.state.history import History
+from hushmean.network.state.journal import Journal, load
+from hushmean.network.state.ledger import Ledger
 
 EXACT = hm.Exact(range=(0, 100), decimals=2)
 VALUES = {"a": 10.25, "b": 20.5, "c": 59.25, "d": 77.75}

@@ -13,9 +13,9 @@ from hushmean.errors import InputError
 from hushmean.files.storage.atomic import atomic_write
 from hushmean.files.storage.text import shown
 from hushmean.network.core.record import Record
-from hushmean.network.core.roll_call import parties_in
-from hushmean.network.journal import Journal, needs_digest
+from hushmean.network.core.wire.messages import parties_in
 from hushmean.network.roster.keys import Card
+from hushmean.network.state.journal import Journal, needs_digest
 
 _HEADING, _VERSION = b"hushmean ledger ", b"1"
 ABANDONED = "it was abandoned"
@@ -119,7 +119,7 @@ class History:
         if not (live := [entry for entry in named if entry.state in ("unfinished", "damaged")]):
             raise InputError(f"run {run!r} holds no secrets: its state is {named[-1].state}")
         for entry in live:
-            self.journal(entry).write(Record(values=b"", failure=ABANDONED))
+            self.journal(entry).write(Record(failure=ABANDONED))
             entry.state = "abandoned"
         self.write()
 
@@ -149,7 +149,11 @@ class History:
         else:
             entry.state = "finished" if record.is_over else "unfinished"
         if entry.run is None and record.members:
-            numbers = len(record.checkpoint.arrays[0]) // 8 if record.is_over else 0
+            numbers = (
+                len(record.checkpoint.arrays[0]) // 8
+                if record.is_over and record.checkpoint.arrays
+                else 0
+            )
             entry.sizes = record.members.bit_count(), numbers
 
 

@@ -6,22 +6,23 @@ import os
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Self
 
 from hushmean.errors import InputError
-from hushmean.files.storage.atomic import atomic_write
+from hushmean.files.storage.atomic import atomic_write, make_folder
 from hushmean.files.storage.text import shown
-from hushmean.network.core.record import Checkpoint, Record
-from hushmean.network.core.wire import Buffer
+from hushmean.network.core.exchange.base import Checkpoint
+from hushmean.network.core.record import Record
+from hushmean.network.core.wire.messages import Acceptance, Attempt, Buffer
 from hushmean.network.roster.figures import Mixing
 from hushmean.network.roster.keys import Key
 
 _HEADING = b"hushmean journal "
-_VERSION = b"1"
+_VERSIONS = b"1", b"2"
 
 
 class BusyError(InputError):
@@ -29,11 +30,11 @@ class BusyError(InputError):
 
 
 def needs_digest(record: Record) -> bool:
-    """Whether a restart must bring the same values: only between roll call and the run's end.
+    """Whether a restart must bring the same values: only from its masks' keys to the run's end.
 
     At any other time their digest is kept off the disk, since with the key it tests a guess.
     """
-    return bool(record.members) and not record.is_over
+    return bool(record.offers) and not record.is_over
 
 
 def dump(record: Record) -> list[Buffer]:
@@ -49,7 +50,17 @@ def dump(record: Record) -> list[Buffer]:
         "arrays": list(map(len, arrays)),
         "failure": record.failure,
     }
-    pieces = [_HEADING + _VERSION + b"\n" + json.dumps(facts).encode() + b"\n", *arrays]
+    later = bool(record.ballot or record.accepted or record.step)
+    if later:
+        accepted = record.accepted
+        facts |= {
+            "ballot": record.ballot,
+            "step": record.step,
+            "accepted": accepted
+            and [accepted.ballot, *accepted.attempt.at, f"{accepted.attempt.members:x}"],
+            "layout": record.layout.hex(),
+        }
+    pieces = [_HEADING + _VERSIONS[later] + b"\n" + json.dumps(facts).encode() + b"\n", *arrays]
     checksum = 0
     for piece in pieces:
         checksum = zlib.crc32(piece, checksum)
@@ -63,10 +74,14 @@ def load(data: bytes) -> Record:
     if zlib.crc32(memoryview(data)[:-4]).to_bytes(4) != data[-4:]:
         raise ValueError("it is damaged")
     heading, line, rest = data.split(b"\n", 2)
-    if heading != _HEADING + _VERSION:
+    if heading.removeprefix(_HEADING) not in _VERSIONS:
         raise ValueError("a later release wrote it")
     facts = json.loads(line)
     ends = pairwise(accumulate(facts["arrays"], initial=0))
+    accepted = None
+    if facts.get("accepted"):
+        accepted_in, step, ballot, members = facts["accepted"]
+        accepted = Acceptance(step, accepted_in, Attempt(step, ballot, int(members, 16)))
     return Record(
         values=bytes.fromhex(facts["values"]),
         seed=bytes.fromhex(facts["seed"]),
@@ -76,6 +91,10 @@ def load(data: bytes) -> Record:
         offers={int(party): bytes.fromhex(offer) for party, offer in facts["offers"].items()},
         checkpoint=Checkpoint(facts["round"], [rest[start:end] for start, end in ends]),
         failure=facts["failure"],
+        ballot=facts.get("ballot", 0),
+        accepted=accepted,
+        layout=bytes.fromhex(facts.get("layout", "")),
+        step=facts.get("step", 0),
     )
 
 
@@ -105,6 +124,37 @@ class Journal:
         with atomic_write(self.path, private=True) as file:
             for piece in dump(record):
                 file.write(piece)
+        if record.is_over:
+            self.path.with_suffix(".step").unlink(missing_ok=True)
+
+
+class StepMark:
+    """The step that is due, beside a series' journal and not synced, which would cost more than a
+    short step. Only the steps' numbers rest on it, after all parties have restarted at once.
+    """
+
+    def __init__(self, journal: Journal) -> None:
+        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+        try:
+            self._file = os.fdopen(
+                os.open(journal.path.with_suffix(".step"), flags, 0o600), "r+b", 0
+            )
+            saved = self._file.read(8)
+        except OSError as error:
+            raise InputError(
+                f"cannot write beside {shown(journal.path)}: {error.strerror}"
+            ) from None
+        self.step = int.from_bytes(saved) if len(saved) == 8 and not saved[0] else 0
+
+    def note(self, step: int) -> None:
+        if step != self.step:
+            self.step = step
+            with suppress(OSError):
+                self._file.seek(0)
+                self._file.write(step.to_bytes(8))
+
+    def close(self) -> None:
+        self._file.close()
 
 
 def state_folder(key: Key, given: str | os.PathLike[str] | None) -> Path:
@@ -121,8 +171,8 @@ def locked_folder(state: Path, certificate: bytes) -> Iterator[Path]:
     """The `key_folder`, which no other node can use meanwhile."""
     folder = key_folder(state, certificate)
     try:
-        state.mkdir(0o700, parents=True, exist_ok=True)
-        folder.mkdir(0o700, exist_ok=True)
+        make_folder(state, 0o700)
+        make_folder(folder, 0o700)
         lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o600)
     except OSError as error:
         raise InputError(

@@ -1,17 +1,21 @@
 """One party's rounds of `opac`."""
 
 import struct
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
-from hushmean.network.core.exchange import Exchange, Membership
-from hushmean.network.core.record import Checkpoint
-from hushmean.network.core.wire import Data, PeerError
+from hushmean.network.core.exchange.base import Checkpoint, Exchange
+from hushmean.network.core.exchange.membership import Membership
+from hushmean.network.core.exchange.row import Row, Segment
+from hushmean.network.core.wire.messages import Attempt, Buffer, Data, PeerError
 from hushmean.network.roster.figures import stated_bounds
-from hushmean.protocol.base import GPAC
+from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.consensus import Consensus
 from hushmean.protocol.mixing import fast_steps
+from hushmean.protocol.noise.laws import Normal
+from hushmean.protocol.noise.portable import PortableNormal
 from hushmean.protocol.secrets import Secrets, link_mask
 from hushmean.topology.weights import metropolis_weights
 from hushmean.types import Floats
@@ -36,31 +40,44 @@ class OpacExchange(Exchange):
     """
 
     def __init__(
-        self, membership: Membership, protocol: GPAC, numbers: Floats, saved: Checkpoint
+        self,
+        membership: Membership,
+        attempt: Attempt,
+        protocol: GPAC,
+        row: Row,
+        saved: Checkpoint,
     ) -> None:
         graph, place, self._me = membership.graph, membership.place, membership.me
-        self._rounds, self._size = membership.mixing.rounds, numbers.size
-        self._stride = min(max(_STRIDE_NUMBERS // numbers.size, 1), _LONGEST_STRIDE)
-        around = graph.neighbours(place)
-        self.dependants = [membership.members[i] for i in around.tolist()]
-        weights = metropolis_weights(graph.degrees[[place]], graph.degrees[around])
-        row = zip([*self.dependants, membership.me], [*weights, 1 - weights.sum()], strict=True)
-        self._weights = dict(sorted(row))
+        self._at, self._rounds, self._size = attempt.at, membership.mixing.rounds, row.size
+        self._stride = min(max(_STRIDE_NUMBERS // row.size, 1), _LONGEST_STRIDE)
+        self.dependants = membership.neighbours
+        degrees = graph.degrees[[place]], graph.degrees[graph.neighbours(place)]
+        weights = metropolis_weights(*degrees)
+        pairs = zip([*self.dependants, self._me], [*weights, 1 - weights.sum()], strict=True)
+        self._weights = dict(sorted(pairs))
 
         calibration = protocol.calibrate(stated_bounds(protocol), int(graph.degrees.max()))
         self._origin = calibration.origin
         plan = _plan(membership, protocol) + calibration.grid.astype("<f8").tobytes()
-        steps, self.checks = np.zeros(numbers.shape, np.int64), {}
-        for other in self.dependants:
-            mask = link_mask(membership.keyring.link(other, membership.offers[other]), calibration)
-            # The mask went through log and cos, whose last bit may differ between machines.
-            self.checks[other] = membership.check(
-                other, plan, mask.astype("<i8", copy=False).tobytes()
-            )
-            (np.add if membership.me < other else np.subtract)(steps, mask, out=steps)
-        secrets = Secrets(protocol.law, calibration, membership.keyring.noise(), steps)
+        tag = () if membership.ballot is None else (attempt.step.to_bytes(8),)
+        # A mask goes through log and cos, whose last bit may differ between machines. Neighbours
+        # can compare their masks. Partners cannot, so they draw theirs by arithmetic alone.
+        far = bool(membership.terms.colluders)
+        self.checks = {other: membership.check(other, plan) for other in self.dependants if far}
+        steps = np.zeros((1, row.size), np.int64)
+        for other in membership.partners:
+            draws = membership.mask(other, row.size, *tag)
+            mask = link_mask(draws, calibration, PortableNormal() if far else Normal())
+            if not far:
+                spelt = mask.astype("<i8", copy=False).tobytes()
+                self.checks[other] = membership.check(other, plan, spelt)
+            (np.add if self._me < other else np.subtract)(steps, mask, out=steps)
+        draws = membership.keyring.noise(row.size, *membership.tag, *tag)
+        secrets = Secrets(protocol.law, calibration, draws, steps)
+        numbers = _within_range(row, protocol)
         self._consensus = _Resumable(numbers, protocol, secrets, membership.mixing.spectrum)
 
+        self.progress = saved.round, self._rounds
         self.round = saved.round
         self._inbox: dict[int, dict[int, Floats]] = {}
         self._sent = {0: self._consensus.message}
@@ -74,6 +91,9 @@ class OpacExchange(Exchange):
     def awaited(self) -> list[int]:
         heard = self._inbox.get(self.round, {})
         return [other for other in self.dependants if other not in heard]
+
+    def wanted(self, neighbour: int) -> int:
+        return self.round
 
     def take(self, neighbour: int, data: Data) -> bool:
         if data.round >= min(self.round + self._stride + 1, self._rounds):
@@ -105,17 +125,46 @@ class OpacExchange(Exchange):
         self._finish_if_due()
 
     def _finish_if_due(self) -> None:
+        self.progress = self.round, self._rounds
         if self.round == self._rounds:
-            self.mean = self._sent[self.round][0] + self._origin
+            self.total = [_bytes_of(self._sent[self.round] + self._origin)]
 
     def give(self, neighbour: int, round_: int) -> Data | None:
         round_ = max(round_, next(iter(self._sent)))
         if round_ > self.round or round_ >= self._rounds:
             return None
-        return Data(round_, _bytes_of(self._sent[round_]))
+        return Data(round_, _bytes_of(self._sent[round_]), self._at)
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(self.round, [_bytes_of(m) for m in self._sent.values() if self.round])
+
+
+def _scales(row: Row, protocol: Protocol) -> Iterator[tuple[Segment, Floats, Floats]]:
+    """Each segment, with the a and b for which a·x + b takes the roster's range to its own.
+
+    The roster's rounds, noise and masks then serve a weight or an entry of any range.
+    """
+    common = stated_bounds(protocol)
+    for segment in row.segments:
+        own = stated_bounds(segment.protocol)
+        stretch = own.width / common.width
+        yield segment, stretch, own.low - stretch * common.low
+
+
+def _within_range(row: Row, protocol: Protocol) -> Floats:
+    parts = [
+        (np.multiply(each.read(0, each.size), each.factor, dtype=np.float64) - shift) / stretch
+        for each, stretch, shift in _scales(row, protocol)
+    ]
+    return np.concatenate(parts)[None]
+
+
+def opac_means(total: Buffer, row: Row, protocol: Protocol) -> Iterator[Floats]:
+    """Each segment's mean, from a party's last state."""
+    states = np.frombuffer(total, "<f8")
+    for segment, stretch, shift in _scales(row, protocol):
+        yield states[: segment.size] * stretch + shift
+        states = states[segment.size :]
 
 
 def _bytes_of(message: Floats) -> memoryview:

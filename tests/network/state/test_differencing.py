@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hushmean.network.differencing import Span
+from hushmean.network.state.differencing import Span
 
 COUNT = 6
 

@@ -11,12 +11,12 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hushmean.network.core.exact_exchange import pack, unpack
-from hushmean.network.core.keyring import CipherDraws, Keyring
-from hushmean.network.core.wire import (
+from hushmean.network.core.exchange.codec import pack, unpack
+from hushmean.network.core.exchange.keyring import CipherDraws, Keyring
+from hushmean.network.core.wire.frames import Decoder, encode
+from hushmean.network.core.wire.messages import (
     Cause,
     Data,
-    Decoder,
     Done,
     Hello,
     PeerError,
@@ -24,11 +24,10 @@ from hushmean.network.core.wire import (
     Ready,
     Roll,
     Stop,
-    encode,
 )
 from hushmean.network.roster.figures import Mixing
 
-PAGE = (Path(__file__).parents[3] / "docs" / "wire-format.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[4] / "docs" / "wire-format.md").read_text(encoding="utf-8")
 HELLO = Hello(b"\xaa" * 32, b"\xbb" * 32, b"\xcc" * 32, bytes(32), "r1", "value")
 MESSAGES = {
     "hello": HELLO,
@@ -116,7 +115,7 @@ def test_the_documented_secrets():
         return hmac.digest(key, b"".join(len(p).to_bytes(4) + p for p in parts), hashlib.sha256)
 
     known, context = vectors("Secrets"), b"\x03" * 32
-    first, second = Keyring(b"\x01" * 32, context, 0, 2), Keyring(b"\x02" * 32, context, 1, 2)
+    first, second = Keyring(b"\x01" * 32, context, 0), Keyring(b"\x02" * 32, context, 1)
     assert (
         first.offer(1) == known["z01"] == derive(first.seed, b"hushmean 1 offer", context, b"\0\1")
     )
@@ -126,8 +125,8 @@ def test_the_documented_secrets():
     cipher = Cipher(algorithms.AES(derive(link, b"hushmean 1 mask")), modes.ECB())
     assert cipher.encryptor().update(bytes(16)) == known["mask"]
     cipher = Cipher(algorithms.AES(derive(first.seed, b"hushmean 1 noise", context)), modes.ECB())
-    assert first.noise().words(0).astype("<u8").tobytes() == cipher.encryptor().update(bytes(16))
-    for draws in (first.link(1, known["z10"]), second.link(0, known["z01"])):
+    assert first.noise(2).words(0).astype("<u8").tobytes() == cipher.encryptor().update(bytes(16))
+    for draws in (first.mask(1, link, 2), second.mask(0, second.link_key(0, known["z01"]), 2)):
         assert draws.words(0).astype("<u8").tobytes() == known["mask"]
 
 

@@ -1,0 +1,76 @@
+"""Why a run ends with no result, in words."""
+
+from hushmean.errors import HushmeanError, InputError, UnfinishedError, printable
+from hushmean.network.core.task import Task
+from hushmean.network.core.wire.messages import Cause, Stop
+from hushmean.network.roster.terms import Terms
+
+LOSSES = Cause.LOST, Cause.UNHEARD, Cause.LEFT
+
+_AGAIN = "all may try the same run id again"
+
+
+def as_version(stop: Stop, version: int) -> Stop:
+    """The nearest that a connection of this version can say."""
+    if version > 1:
+        return stop
+    return Stop(Cause.LAYOUT if stop.cause == Cause.LAYOUT else Cause.LOST, *stop[1:3])
+
+
+def explained(task: Task, stop: Stop, said: str | None) -> HushmeanError:
+    """`said` is this party's own account of a loss, if it is the witness."""
+    party, witness = (task.roster.terms.names[at] for at in (stop.party, stop.witness))
+    detail = printable(stop.detail)
+    lost = said or f"lost {party}, as {witness} reports"
+    match stop.cause:
+        case Cause.LAYOUT:
+            detail = detail or f"see {witness} and {party}"
+            advice = "A roster can settle it with --column. " * (task.steps is not None)
+            return InputError(
+                f"the parties' shapes or columns differ: {detail}. {advice}"
+                f"Once it is mended, {_AGAIN}"
+            )
+        case Cause.FORGED:
+            return UnfinishedError(
+                f"{party} passed {witness} a key for {detail} that {detail} did not sign. "
+                "No mask was built on it"
+            )
+        case Cause.LEFT:
+            return UnfinishedError(f"{party} has ended the series, so it has no further step")
+        case Cause.UNHEARD:
+            return UnfinishedError(f"{lost}. Nobody has the mean, and {_AGAIN}")
+    if not task.single:
+        return UnfinishedError(f"{lost}. When it is back, {_AGAIN}")
+    return UnfinishedError(
+        f"{lost}. Some may have the mean; a second one without that party would reveal its value"
+    )
+
+
+def gave_up(timeout: float, absent: str, why: str) -> HushmeanError:
+    said = f"gave up after {timeout:g} s of waiting for {absent}" + f": {why}" * bool(why)
+    return UnfinishedError(said)
+
+
+def no_quorum(terms: Terms, missing: str) -> HushmeanError:
+    return UnfinishedError(
+        f"gave up on {missing}: the roster survives the loss of {terms.survive} at most. "
+        f"This party has opened no sum, and {_AGAIN}"
+    )
+
+
+def came_late() -> HushmeanError:
+    return UnfinishedError("the roll call closed without this party, which came late")
+
+
+def left_out(members: str) -> HushmeanError:
+    return UnfinishedError(
+        f"this party was left out, being slow or cut off: the mean is that of {members}. "
+        "No sum with its values in it is ever opened"
+    )
+
+
+def lost_journal() -> HushmeanError:
+    return InputError(
+        "this party has already taken part in this run, with a journal that is not here: "
+        "restart it with its earlier --state folder"
+    )

@@ -1,0 +1,80 @@
+"""One party's place among the members of a ballot, which lasts for all of its steps."""
+
+from functools import cached_property
+
+import numpy as np
+
+from hushmean.network.core.exchange.keyring import CipherDraws, derive
+from hushmean.network.core.exchange.pairing import Pairing
+from hushmean.network.core.wire.messages import parties_in
+from hushmean.network.roster.figures import Mixing
+from hushmean.network.roster.terms import Terms
+from hushmean.topology.connectivity import spanning_tree
+from hushmean.topology.graph import Graph
+
+
+def graph_among(terms: Terms, group: int) -> Graph:
+    return terms.graph.subgraph(np.array(parties_in(group)))
+
+
+def ballot_tag(ballot: int, members: int) -> tuple[bytes, ...]:
+    """What binds a secret to one ballot and its members, so that no other can use it again."""
+    return ballot.to_bytes(8), members.to_bytes((members.bit_length() + 7) // 8)
+
+
+class Membership:
+    """Parties are named by their places in the roster, and `graph` is their links.
+
+    `ballot` is None in a run that can have only one attempt.
+    """
+
+    def __init__(
+        self, terms: Terms, group: int, ballot: int | None, mixing: Mixing, pairing: Pairing
+    ) -> None:
+        self.terms, self.ballot, self.mixing, self.pairing = terms, ballot, mixing, pairing
+        self.keyring, self.me = pairing.keyring, pairing.keyring.me
+        self.members, self.graph = parties_in(group), graph_among(terms, group)
+        self.place = self.members.index(self.me)
+        self.tag = () if ballot is None else ballot_tag(ballot, group)
+        self._checks: dict[int, tuple[tuple[bytes, ...], bytes]] = {}
+
+    def _around(self, graph: Graph) -> list[int]:
+        return [self.members[i] for i in graph.neighbours(self.place).tolist()]
+
+    @cached_property
+    def neighbours(self) -> list[int]:
+        return self._around(self.graph)
+
+    @cached_property
+    def partners(self) -> list[int]:
+        """Those with whom this party shares a mask."""
+        return self._around(self.terms.mask_graph(self.graph))
+
+    @cached_property
+    def tree(self) -> tuple[int | None, list[int]]:
+        """This party's parent and children. Each ballot's tree has another root, so that a link
+        which fails by itself is not relied on for ever.
+        """
+        root = (self.ballot or 0) // len(self.terms.cards) % len(self.members)
+        tree = spanning_tree(self.graph, root)
+        children = [self.members[i] for i in tree.children(self.place).tolist()]
+        return None if self.place == root else self.members[tree.parent[self.place]], children
+
+    def mask(self, other: int, columns: int = 0, *tag: bytes) -> CipherDraws:
+        return self.keyring.mask(other, self.pairing.key(other), columns, *self.tag, *tag)
+
+    @cached_property
+    def masks(self) -> list[tuple[np.ufunc, CipherDraws]]:
+        """Each partner's words, with a stream for each step. The first of a pair adds them."""
+        return [(np.add if self.me < p else np.subtract, self.mask(p)) for p in self.partners]
+
+    def check(self, neighbour: int, *shared: bytes) -> bytes:
+        """A digest of what both ends of a link must hold alike, which tells nothing of it."""
+        if neighbour not in self._checks or self._checks[neighbour][0] != shared:
+            members = b"".join(m.to_bytes(2) for m in self.members)
+            alike = members, *shared, *self.tag, *self.pairing.digest(self.members)
+            digest = derive(self.pairing.key(neighbour), "check", *alike)
+            if len(shared) > 1:  # it holds a whole mask, which is not worth keeping
+                return digest
+            self._checks[neighbour] = shared, digest
+        return self._checks[neighbour][1]

@@ -1,0 +1,90 @@
+"""The numbers that one party puts into one step, left in the arrays in which it holds them."""
+
+import hashlib
+import json
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import accumulate, zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushmean.errors import listing, printable
+from hushmean.protocol.base import Protocol
+
+
+class Layout(NamedTuple):
+    """The names and shapes behind a row, `spelt` as JSON. Parties compare `digest`."""
+
+    digest: bytes
+    text: str
+    spelt: bytes
+
+    @classmethod
+    def of(cls, shapes: Sequence[tuple[str, tuple[int, ...]]]) -> "Layout":
+        spelt = json.dumps(shapes, separators=(",", ":")).encode()
+        text = listing((_described(*entry) for entry in shapes), len(shapes))
+        return cls(hashlib.sha256(spelt).digest(), text, spelt)
+
+    def difference(self, spelt: bytes, here: str, there: str) -> str:
+        """The first entry in which another party's layout differs. ValueError if it is none.
+
+        >>> mine, theirs = (Layout.of([("b", ()), ("w", (size,))]) for size in (2, 3))
+        >>> mine.difference(theirs.spelt, "north", "south")
+        'north holds w of shape (2,), and south holds w of shape (3,)'
+        """
+        try:
+            mine, theirs = (
+                {str(name): tuple(map(int, shape)) for name, shape in json.loads(each)}
+                for each in (self.spelt, spelt)
+            )
+        except (TypeError, OverflowError, RecursionError):
+            raise ValueError from None
+        ours, yours = (
+            [_described(name, shape) for name, shape in one.items() if other.get(name) != shape]
+            for one, other in ((mine, theirs), (theirs, mine))
+        )
+        if not ours and not yours:
+            ours, yours = (
+                [f"{name} in that place"]
+                for name in next(
+                    (pair for pair in zip(mine, theirs, strict=True) if pair[0] != pair[1]), "??"
+                )
+            )
+        a, b = (entry and printable(entry[:80]) for entry in next(zip_longest(ours, yours)))
+        if a and b:
+            return f"{here} holds {a}, and {there} holds {b}"
+        return f"{here} holds {a}, and {there} does not" if a else f"only {there} holds {b}"
+
+
+def _described(name: str, shape: tuple[int, ...]) -> str:
+    return f"{name} of shape {shape}" if shape else name
+
+
+class Segment:
+    """Flat arrays, end to end and times `factor`, that lie within the range of one `protocol`."""
+
+    def __init__(
+        self, arrays: Sequence[NDArray[Any]], protocol: Protocol, factor: float = 1.0
+    ) -> None:
+        self.arrays, self.protocol, self.factor = arrays, protocol, factor
+        self._starts = [0, *accumulate(map(len, arrays))]
+        self.size = self._starts[-1]
+
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        """A stretch, before the factor. It may be a view of the caller's own array."""
+        starts, pieces = self._starts, []
+        for at in range(bisect_right(starts, start) - 1, len(self.arrays)):
+            pieces.append(self.arrays[at][max(start - starts[at], 0) : stop - starts[at]])
+            if starts[at + 1] >= stop:
+                break
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, dtype=np.float64)
+
+
+class Row:
+    """Rows with one `layout` have segments of the same sizes and ranges."""
+
+    def __init__(self, layout: Layout, segments: Sequence[Segment]) -> None:
+        self.layout, self.segments = layout, segments
+        self.size = sum(segment.size for segment in segments)

@@ -1,0 +1,169 @@
+"""All that comes before the first step: who takes part, with which keys and which mixing."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from hushmean.errors import InputError
+from hushmean.network.core.exchange.membership import graph_among
+from hushmean.network.core.exchange.pairing import Pairing, SignedKeys
+from hushmean.network.core.presence import LinkStates
+from hushmean.network.core.record import Record
+from hushmean.network.core.roll_call import RollCall, objection
+from hushmean.network.core.task import Task
+from hushmean.network.core.timeouts import Timeouts
+from hushmean.network.core.wire.messages import (
+    Keys,
+    LinkState,
+    PeerError,
+    Presence,
+    Roll,
+    parties_in,
+)
+from hushmean.network.roster.figures import Mixing
+from hushmean.protocol.base import GPAC
+
+_MOST_COMINGS_AND_GOINGS = 6  # that restart the timeout, for one party
+
+
+@dataclass(eq=False, repr=False)
+class _Known:
+    """What the other end of a connection has. Only version 1 says who is `present` by `Roll`."""
+
+    version: int
+    keys: int = 0
+    states: dict[int, LinkState] = field(default_factory=dict)
+    roll: Roll | None = None
+    mixing: bool = False
+    present: int = 0
+
+
+class Gathering:
+    """`members` is 0 until they are agreed, and `mixing` None until it is known."""
+
+    def __init__(self, task: Task, saved: Record, pairing: Pairing, timeouts: Timeouts) -> None:
+        self._task, self._terms, self._timeouts = task, task.roster.terms, timeouts
+        self._keys = pairing if isinstance(pairing, SignedKeys) else None
+        self._everyone = (1 << len(self._terms.cards)) - 1
+        # Where losses are survived, each ballot has members of its own and none is needed here.
+        members = self._everyone if self._terms.survive else saved.members
+        self.roll = RollCall(self._terms, task.me, saved.vote | members, members)
+        self.mixing = saved.mixing
+        self._presence = LinkStates(task.me)
+        self._moves = Counter[int]()
+        self._links: dict[int, _Known] = {}
+        self._settle()
+
+    @property
+    def members(self) -> int:
+        return self.roll.members
+
+    @property
+    def _counts_heads(self) -> bool:
+        return self._terms.quorum < len(self._terms.cards) and not self.members
+
+    @property
+    def _shares_mixing(self) -> bool:
+        """The roster's figures are those of all parties. Fewer take their first member's."""
+        return isinstance(self._terms.protocol, GPAC) and self.members != self._everyone
+
+    @property
+    def awaited(self) -> list[int]:
+        roll, around = self.roll, self._terms.graph.neighbours(self._task.me).tolist()
+        late = (self._keys and roll.vote & ~self._keys.held) or roll.awaited
+        gone = roll.vote & sum(1 << n for n in around if n not in self._links)
+        # A neighbour who voted and left may be why the word of those further off does not arrive.
+        return parties_in(late if late & gone else late | gone)
+
+    def connect(self, neighbour: int, version: int) -> None:
+        self._links[neighbour] = _Known(version)
+        self._settle()
+
+    def disconnect(self, neighbour: int) -> None:
+        self._links.pop(neighbour, None)
+        self._settle()
+
+    def receive(self, neighbour: int, message: Keys | Presence | Roll | Mixing) -> None:
+        link = self._links[neighbour]
+        match message:
+            case Keys(signed) if self._keys:
+                for party, key in signed:
+                    link.keys |= 1 << party
+                    if self._keys.learn(party, key):
+                        self._timeouts.advance()
+            case Presence(states) if self._counts_heads:
+                link.states |= {state.party: state for state in states}
+                self._presence.merge(states)
+            case Roll():
+                before = self.roll.report.votes
+                self.roll.merge(message)
+                link.present = message.present if link.version == 1 else 0
+                if self.roll.report.votes != before:
+                    self._timeouts.advance()
+                if message == self.roll.report:
+                    link.roll = message
+            case Mixing() if self.members and self.mixing is None:
+                try:
+                    message.verify(self._terms.averaging, graph_among(self._terms, self.members))
+                except InputError as error:
+                    raise PeerError(f"its mixing figures are wrong: {error}") from None
+                self.mixing, link.mixing = message, True
+        self._settle()
+
+    def tick(self) -> str | None:
+        """Once this party must give up on the roll call, any reason beyond who is awaited."""
+        self._settle()
+        if self.members or self._timeouts.stalled_for <= self._timeouts.timeout:
+            return None
+        return "" if self.roll.vote else objection(self._terms, self.roll.present)
+
+    def _settle(self) -> None:
+        if self._counts_heads:
+            self._count_heads()
+        if self.mixing is None and self.members >> self._task.me & 1:
+            if self.members == self._everyone:
+                self.mixing = self._task.roster.figures.mixing
+            elif parties_in(self.members)[0] == self._task.me or not self._shares_mixing:
+                graph = graph_among(self._terms, self.members)
+                self.mixing = Mixing.of(self._terms.averaging, graph)
+
+    def _count_heads(self) -> None:
+        """Vote for those present once they have all waited out their own timeouts."""
+        roll, presence, timeouts = self.roll, self._presence, self._timeouts
+        linked = 0
+        for neighbour, link in self._links.items():
+            linked |= 1 << neighbour | link.present
+        presence.announce(linked, presence.states[self._task.me].overdue)
+        for party in parties_in(presence.present ^ roll.present):
+            self._moves[party] += 1
+            if self._moves[party] <= _MOST_COMINGS_AND_GOINGS:
+                timeouts.advance()
+        presence.announce(linked, timeouts.stalled_for > timeouts.timeout)
+        roll.see(presence.present)
+        if not roll.vote and presence.all_overdue and roll.close() is None:
+            timeouts.advance()
+
+    def outgoing(self, neighbour: int) -> Keys | Presence | Roll | Mixing | None:
+        link, keys = self._links[neighbour], self._keys
+        if keys and (fresh := keys.held & ~link.keys):
+            link.keys |= fresh
+            return keys.passing(fresh)
+        if link.version > 1 and self._counts_heads and link.states != self._presence.states:
+            states = self._presence.states
+            news = [s for p, s in states.items() if p not in link.states or s > link.states[p]]
+            link.states = dict(states)
+            if news:
+                return Presence(tuple(news))
+        report = self.roll.report
+        # A vote vouches for its set's keys, so agreement means that everybody has checked them.
+        if link.roll != report and not (keys and self.roll.vote & ~keys.held):
+            link.roll = report
+            return report
+        if (
+            self.mixing
+            and not link.mixing
+            and self._shares_mixing
+            and self.members >> neighbour & 1
+        ):
+            link.mixing = True
+            return self.mixing
+        return None

@@ -1,0 +1,72 @@
+"""When to start a ballot, and whom to make its members. This affects progress, never safety."""
+
+from hushmean.network.core.paxos import Paxos
+from hushmean.network.core.timeouts import Timeouts
+
+_KNOCKS = 3  # a step: a party that is merely slow must not keep the others from finishing
+_SPARE_BALLOTS = 8
+_TAKEOVER_GRACES = 3
+
+
+class QuorumLostError(Exception):
+    """The parties who are left cannot go on without the `missing` ones."""
+
+    def __init__(self, missing: int) -> None:
+        self.missing = missing
+
+
+class Pacemaker:
+    """A party is *overdue* once it has waited a timeout with nothing moving. Nobody is left out
+    until a whole quorum is overdue, so no one party's clock or haste decides that.
+    """
+
+    def __init__(self, paxos: Paxos, timeouts: Timeouts, everyone: int) -> None:
+        self._paxos, self._timeouts, self._everyone = paxos, timeouts, everyone
+        self._losses = everyone.bit_count() - paxos.promises
+        self._seen, self._seen_at = paxos.ballot, timeouts.clock()
+        self._knocks = self._stalls = 0
+
+    def next_step(self) -> None:
+        self._knocks = self._stalls = 0
+
+    def drive(self, waiting: bool, outside: bool) -> None:
+        """`waiting` says that this party wants to go on, and `outside` that the ballot bars it."""
+        paxos, timeouts = self._paxos, self._timeouts
+        overdue = waiting and self._losses > 0 and timeouts.stalled_for > timeouts.timeout
+        if paxos.ballot.members and overdue:
+            self._stalls += 1
+            if self._stalls > self._losses + _SPARE_BALLOTS:
+                raise QuorumLostError(self._everyone & ~paxos.ballot.accepted)
+            paxos.prepare()
+        elif paxos.ballot.members and waiting and outside and self._knocks < _KNOCKS:
+            self._knocks += 1
+            paxos.prepare()
+        if not paxos.ballot.members:
+            paxos.declare(waiting, overdue)
+            self._gather(waiting, overdue)
+
+    def _gather(self, waiting: bool, overdue: bool) -> None:
+        paxos, timeouts = self._paxos, self._timeouts
+        if paxos.ballot != self._seen:
+            self._seen, self._seen_at = paxos.ballot, timeouts.clock()
+        quiet = timeouts.clock() - self._seen_at
+        members = self._choice(settled=quiet >= timeouts.grace)
+        if members and paxos.leading:
+            paxos.propose(members)
+        elif members and waiting and self._losses and quiet > _TAKEOVER_GRACES * timeouts.grace:
+            paxos.prepare()  # its leader is gone
+        elif overdue and paxos.ballot.promised.bit_count() < paxos.promises:
+            if quiet > timeouts.timeout / 2:
+                raise QuorumLostError(self._everyone & ~paxos.ballot.promised)
+        elif overdue and quiet > timeouts.timeout:
+            paxos.prepare()  # those who promised may be at their own work, or gone since
+
+    def _choice(self, settled: bool) -> int:
+        """The members, or 0 if it is too early to say."""
+        ballot = self._paxos.ballot
+        expected = ballot.former[1]
+        if not expected & ~(ballot.ready if ballot.overdue else ballot.promised):
+            return expected | ballot.ready
+        if settled and ballot.overdue.bit_count() >= self._paxos.promises:
+            return ballot.ready
+        return 0

@@ -1,0 +1,467 @@
+"""A party's way through the steps of a run: contribute to an attempt, accept its total, open it.
+
+A version 1 run is the simplest case: one step, whose only attempt is that of ballot 0. Where a
+party may come back with other values, or be left out, each restart or loss brings a new ballot
+and so fresh masks. A party contributes only under a ballot that it promised since it started.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
+
+from hushmean.network.core.exchange.base import Checkpoint, Exchange
+from hushmean.network.core.exchange.exact import ExactExchange
+from hushmean.network.core.exchange.membership import Membership
+from hushmean.network.core.exchange.opac import OpacExchange
+from hushmean.network.core.exchange.pairing import Pairing
+from hushmean.network.core.exchange.row import Layout, Row
+from hushmean.network.core.exchange.seal import Seal
+from hushmean.network.core.pacemaker import Pacemaker
+from hushmean.network.core.paxos import Paxos
+from hushmean.network.core.record import Record
+from hushmean.network.core.task import Task
+from hushmean.network.core.timeouts import Timeouts
+from hushmean.network.core.totals import Codecs, Fetch, Result, Total
+from hushmean.network.core.wire.messages import (
+    At,
+    Attempt,
+    Ballot,
+    Data,
+    Part,
+    PeerError,
+    Ready,
+    Release,
+    StepMessage,
+    Want,
+    parties_in,
+)
+from hushmean.network.roster.figures import Mixing
+from hushmean.protocol.base import GPAC
+
+_T = TypeVar("_T")
+
+
+class Running(NamedTuple):
+    attempt: Attempt
+    layout: Layout
+    exchange: Exchange
+
+
+class LayoutError(Exception):
+    """A neighbour's step has other shapes than this `layout`."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+
+
+@dataclass(eq=False, repr=False)
+class _Feed:
+    """What one connection has asked for, and what it has been sent.
+
+    Attributes:
+        asked: its `Ready` for the latest attempts, and `early` any opening that came with one.
+        cursor: the next round to send of each attempt, once this party's own `Ready` has gone.
+        ballot, released: what the other end is known to have.
+        flush: whether news may go now, although the link is not in the tree.
+    """
+
+    asked: dict[At, Ready] = field(default_factory=dict)
+    early: Data | None = None
+    cursor: dict[At, int] = field(default_factory=dict)
+    ballot: Ballot | None = None
+    released: set[tuple[int, int, int]] = field(default_factory=set)
+    wants: Want | None = None
+    requested: Want | None = None
+    flush: bool = True
+
+
+class Steps:
+    """Made once the `members` of the run and their `mixing` are known.
+
+    Attributes:
+        step: the step that is due, and `row` this party's numbers for it, once it has them.
+        result: that of the latest step that this party has seen finish.
+        settled: whether this party knows which step is due, and has what it needs to take part.
+        spoke: whether anything that depends on a value has left this process.
+        approve: is called before this party contributes to an attempt, and may refuse by raising.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        saved: Record,
+        members: int,
+        mixing: Mixing,
+        pairing: Pairing,
+        timeouts: Timeouts,
+        approve: Callable[[Attempt], None],
+    ) -> None:
+        self._task, self._terms, self._bit = task, task.roster.terms, 1 << task.me
+        self._members, self._mixing, self._pairing = members, mixing, pairing
+        self._timeouts, self._approve = timeouts, approve
+        self._sealed = self._terms.survive > 0
+        quorums = (self._terms.quorum,) * 2 if self._sealed else (members.bit_count(), 1)
+        self.step = 0 if self._sealed else saved.step
+        parties = len(self._terms.cards)
+        self.paxos = Paxos(
+            task.me, parties, members, quorums, saved.ballot, saved.accepted, self.step
+        )
+        self._pacemaker = Pacemaker(self.paxos, timeouts, members)
+        self._codecs, self._feeds = Codecs(task), dict[int, _Feed]()
+        self._checkpoint = saved.checkpoint if task.single else Checkpoint()
+        self._totals: dict[At, Total] = {}
+        if saved.accepted:
+            self._hold(Total(saved.accepted.attempt, saved.layout, saved.checkpoint.arrays))
+        self._spent = -1
+        if saved.members and not task.single:
+            self._spent = saved.ballot
+            self.paxos.prepare()
+
+        self.row: Row | None = None
+        self.result: Result | None = None
+        self.running: Running | None = None
+        self._finished: Running | None = None
+        self._membership: Membership | None = None
+        self._fetch: Fetch | None = None
+        self._seal: Seal | None = None
+        self._seen = 0, members
+        self._heard = self._knocking = self._retired = False
+        self.settled = self.spoke = False
+
+    def connect(self, neighbour: int) -> None:
+        # Only the sealed kind of run needs to hear that ballot 0 still stands.
+        known = None if self._sealed else Ballot(0, members=self._members)
+        self._feeds[neighbour] = _Feed(ballot=known)
+
+    def disconnect(self, neighbour: int) -> None:
+        self._feeds.pop(neighbour, None)
+        if self._fetch and self._fetch.source == neighbour:
+            self._fetch.ask_everybody()
+
+    def submit(self, row: Row, step: int) -> None:
+        """Bring the numbers for a step. If that is over, ask to be counted in the next."""
+        self._knocking = step < self.step
+        self.row = None if self._knocking else row
+        self._timeouts.advance()
+
+    def retire(self) -> None:
+        """Want no more steps, and only serve those who have not finished."""
+        self._retired, self.row = True, None
+
+    @property
+    def awaited(self) -> list[int]:
+        ballot = self.paxos.ballot
+        if not ballot.members:
+            late = ballot.former[1] & ~(ballot.ready if ballot.overdue else ballot.promised)
+            return parties_in(late & ~self._bit)
+        if self.running:
+            return self.running.exchange.awaited
+        return self._pairing.missing(ballot.members) or list(self._feeds)
+
+    def receive(self, neighbour: int, message: StepMessage) -> None:
+        feed = self._feeds[neighbour]
+        if isinstance(message, Data):
+            if not self._take(neighbour, feed, message):
+                return
+        elif isinstance(message, Ready):
+            if self._task.single != (not message.layout):
+                raise PeerError("it asked for a step that this run does not have")
+            feed.asked = _with_latest(feed.asked, message.at, message)
+            if self.running:
+                self._request(neighbour, feed, self.running)
+            return
+        elif self._task.single:
+            raise PeerError("it sent a frame that this run has no use for")
+        else:
+            self._catch_up(neighbour, feed, message)
+        self.proceed()
+
+    def _take(self, neighbour: int, feed: _Feed, data: Data) -> bool:
+        """Say whether the total is now whole."""
+        running, single = self.running, self._task.single
+        if running is None or running.attempt.at != data.at:
+            if single and self.result is None:
+                raise PeerError("it sent a message that was not asked for")
+            if not single and data.at[0] >= self.step:
+                feed.early = data
+            return False
+        # A parent has checked this party's `Ready`, and may answer it with no more ado.
+        answers = not single and running.exchange.is_parent(neighbour) and data.at in feed.cursor
+        if not (self._request(neighbour, feed, running) or answers):
+            raise PeerError("it sent a message that was not asked for")
+        if running.exchange.take(neighbour, data):
+            self._timeouts.advance(neighbour)
+        return running.exchange.total is not None
+
+    def _request(self, neighbour: int, feed: _Feed, running: Running) -> Ready | None:
+        """A connection's `Ready` for an attempt, which must fit this party's own."""
+        if (asked := feed.asked.get(running.attempt.at)) is None:
+            return None
+        if asked.layout not in (b"", running.layout.digest):
+            raise LayoutError(running.layout)
+        if asked.check != running.exchange.checks.get(neighbour):
+            raise PeerError("its masks or its steps are not the same as this party's")
+        return asked
+
+    def _catch_up(self, neighbour: int, feed: _Feed, message: StepMessage) -> None:
+        match message:
+            case Ballot():
+                self._require_allowed(message)
+                self._heard = True
+                if self._retired:
+                    self.paxos.learn(message.decided)
+                else:
+                    self.paxos.merge(message)
+                if message == self.paxos.ballot:
+                    feed.ballot = message
+            case Want():
+                feed.wants = message
+            case Part() if self._fetch and self._fetch.take(neighbour, message):
+                self._timeouts.advance(neighbour)
+            case Release(step, shares) if self._seal and step == self._seal.attempt.step:
+                self._seal.learn(shares)
+                feed.released.update((step, sealer, holder) for sealer, holder, _ in shares)
+
+    def _require_allowed(self, ballot: Ballot) -> None:
+        attempts = ballot.decided, ballot.carried and ballot.carried.attempt
+        for group in (ballot.members, ballot.former[1], *(a.members for a in attempts if a)):
+            if group & ~self._members or 0 < group.bit_count() < self.paxos.promises:
+                raise PeerError("it reported members that the roster does not allow")
+
+    def tick(self) -> None:
+        """Send the news that has waited, and turn to others for what the tree has not brought."""
+        for feed in self._feeds.values():
+            feed.flush = True
+        if self._timeouts.stalled_for > self._timeouts.grace:
+            if self._fetch and self._fetch.source is not None:
+                self._fetch.ask_everybody()
+            if (seal := self._seal) and (total := self._totals.get(seal.attempt.at)):
+                seal.release_shares(total.pieces[0])
+        self.proceed()
+
+    def proceed(self) -> None:
+        """Do all that what is now known allows."""
+        paxos = self.paxos
+        for found in (self._finish_running(), self._fetch and self._fetch.total):
+            if found:
+                self._hold(found)
+        proposal = paxos.proposal(self.step)
+        if proposal and proposal.at in self._totals and not self._retired:
+            paxos.accept(proposal)
+        self._open()
+        if self._retired:
+            return
+        if not self._task.single and self._seen == (paxos.promised, paxos.ballot.members):
+            waiting = self.row is not None or self._knocking or not self.settled
+            self._pacemaker.drive(waiting, outside=not self._may_contribute)
+        if self._seen != (paxos.promised, paxos.ballot.members):
+            self._enter_ballot()
+            self.proceed()
+        else:
+            self._go_on()
+
+    def _finish_running(self) -> Total | None:
+        if (running := self.running) is None:
+            return None
+        if running.exchange.total is not None:
+            self._finished, self.running = running, None
+            return Total(running.attempt, running.layout.digest, running.exchange.total)
+        if running.attempt.ballot != self.paxos.promised or running.attempt.step < self.step:
+            self.running = None
+        return None
+
+    def _hold(self, total: Total) -> None:
+        """A sealed total may yet be passed over, so the one before it is kept too."""
+        needed = self.paxos.decided, self.paxos.acceptance and self.paxos.acceptance.attempt
+        kept = {each.at for each in needed if each and self._sealed}
+        self._totals = {at: held for at, held in self._totals.items() if at in kept}
+        self._totals[total.attempt.at], self._fetch = total, None
+
+    def _open(self) -> None:
+        """Release this party's part of the decided attempt's seal, and take the result."""
+        decided = self.paxos.decided
+        if decided is None or (self.result and self.result.attempt == decided):
+            return
+        seeds: list[bytes] | None = []
+        if self._sealed:
+            if self._seal is None or self._seal.attempt != decided:
+                self._seal = Seal(decided, self._terms.colluders, self._pairing)
+                self._seal.release_seed()
+                self._timeouts.advance()
+            seeds = self._seal.seeds
+        if seeds is not None and (total := self._totals.get(decided.at)):
+            lead = self._seal.size if self._seal else 0
+            self.result = Result(self._task, self._codecs, total, seeds, lead)
+            if decided.step >= self.step:
+                self.row = None
+            self.step = self.paxos.step = decided.step + 1
+            self._pacemaker.next_step()
+            self._timeouts.advance()
+
+    @property
+    def _may_contribute(self) -> bool:
+        ballot = self.paxos.ballot
+        return bool(ballot.members & self._bit) and ballot.number > self._spent
+
+    def _enter_ballot(self) -> None:
+        ballot = self.paxos.ballot
+        self._seen = ballot.number, ballot.members
+        if ballot.members or not self._sealed:
+            self._timeouts.advance()
+        if ballot.members and not self._sealed:  # everybody has promised, so this is the truth
+            due = ballot.carried.step if ballot.carried else ballot.first_step
+            if self.result is None or self.step > due + 1:
+                self.step = self.paxos.step = due
+
+    def _go_on(self) -> None:
+        """Fetch a total that the others have, or contribute to the attempt that is due."""
+        self._finish_running()
+        paxos, running = self.paxos, self.running
+        proposal, decided = paxos.proposal(self.step), paxos.decided
+        unopened = (
+            decided if decided and not (self.result and self.result.attempt == decided) else None
+        )
+        carried = proposal if proposal and proposal.ballot != paxos.promised else None
+        owed = max(filter(None, (unopened, carried)), key=lambda a: a.step, default=None)
+        if owed is None or owed.at in self._totals:
+            self._fetch = None
+        elif self._fetch is None or self._fetch.attempt != owed:
+            coming = running and running.attempt == owed
+            if not coming or self._timeouts.stalled_for > self._timeouts.grace:
+                self._fetch = Fetch(owed)
+        if owed or proposal is None or not self._may_contribute:
+            return
+        self._knocking = False
+        missing = self._pairing.missing(proposal.members) if running is None else []
+        if self._sealed:
+            self.settled |= self._heard and len(missing) <= self._terms.survive
+        else:
+            self.settled |= not missing
+        if self.row and not (missing or running or proposal.at in self._totals):
+            self._contribute(proposal, self.row)
+
+    def _contribute(self, attempt: Attempt, row: Row) -> None:
+        self._approve(attempt)
+        self._pairing.fixed = True
+        ballot, protocol = None if self._task.single else attempt.ballot, self._terms.averaging
+        if (membership := self._membership) is None or membership.ballot != ballot:
+            membership = self._membership = Membership(
+                self._terms, attempt.members, ballot, self._mixing, self._pairing
+            )
+        exchange: Exchange
+        if isinstance(protocol, GPAC):
+            exchange = OpacExchange(membership, attempt, protocol, row, self._checkpoint)
+        else:
+            codec = self._codecs.of(row, len(membership.members))
+            seal = Seal(attempt, self._terms.colluders, self._pairing) if self._sealed else None
+            exchange = ExactExchange(membership, attempt, row, codec, seal, self._checkpoint)
+        self.running = Running(attempt, row.layout, exchange)
+        if exchange.total is not None:
+            self.proceed()
+
+    def outgoing(self, neighbour: int) -> StepMessage | None:
+        """The next message for a connection. This too may find fault with what it sent."""
+        feed = self._feeds[neighbour]
+        if self.paxos.ballot is not feed.ballot and (news := self._news(neighbour, feed)):
+            return news
+        for running in (self._finished, self.running):
+            serves = running is not None and neighbour in running.exchange.checks
+            if running and serves and (message := self._exchanged(neighbour, feed, running)):
+                return message
+        return self._caught_up(neighbour, feed) if self._totals or self._fetch else None
+
+    def early(self) -> list[int]:
+        """The neighbours whose openings came before this party began the running attempt."""
+        at = self.running and self.running.attempt.at
+        return [n for n, feed in self._feeds.items() if feed.early and feed.early.at == at]
+
+    def take_early(self, neighbour: int) -> None:
+        feed = self._feeds[neighbour]
+        if early := feed.early:
+            feed.early = None
+            self.receive(neighbour, early)
+
+    def _is_urgent(self, neighbour: int, feed: _Feed) -> bool:
+        """News of a step runs along the tree at once, and over the other links at the next tick."""
+        latest, pair = self.running or self._finished, self._bit | 1 << neighbour
+        if feed.flush or self._retired or latest is None or pair & ~self.paxos.ballot.members:
+            return True
+        return latest.attempt.ballot != self.paxos.promised or neighbour in latest.exchange.checks
+
+    def _news(self, neighbour: int, feed: _Feed) -> Ballot | None:
+        ballot = self.paxos.ballot
+        if ballot == feed.ballot:
+            feed.ballot = ballot
+        elif self._is_urgent(neighbour, feed):
+            feed.ballot = ballot
+            return ballot
+        return None
+
+    def _exchanged(self, neighbour: int, feed: _Feed, running: Running) -> Ready | Data | None:
+        at, exchange = running.attempt.at, running.exchange
+        single, cursor = self._task.single, feed.cursor.get(at)
+        if cursor is None:
+            feed.cursor = _with_latest(feed.cursor, at, cursor := 0)
+            if single or exchange.must_ask(neighbour):
+                layout = b"" if single else running.layout.digest
+                return Ready(exchange.wanted(neighbour), exchange.checks[neighbour], at, layout)
+        if asked := self._request(neighbour, feed, running):
+            data = exchange.give(neighbour, max(cursor, asked.round))
+        else:  # the first piece goes up unasked, which saves a step a round trip
+            opens = not (single or cursor) and exchange.is_parent(neighbour)
+            data = exchange.give(neighbour, 0) if opens else None
+        if data is not None:
+            feed.cursor[at], self.spoke = data.round + 1, True
+        return data
+
+    def _caught_up(self, neighbour: int, feed: _Feed) -> Want | Part | Release | None:
+        if (seal := self._seal) and feed.ballot and feed.ballot.decided == seal.attempt:
+            step, sent = seal.attempt.step, feed.released
+            shares = [(*k, s) for k, s in seal.released.items() if (step, *k) not in sent]
+            if shares and self._is_urgent(neighbour, feed):
+                feed.released = {(step, *key) for key in seal.released}
+                return Release(step, tuple(shares))
+        feed.flush = False
+        fetch = self._fetch
+        if fetch and fetch.source in (None, neighbour) and feed.requested is not fetch.request:
+            feed.requested = fetch.request
+            return fetch.request
+        if (want := feed.wants) and (total := self._totals.get(want.at)):
+            more = want.rest and want.piece + 1 < len(total.pieces)
+            feed.wants = want._replace(piece=want.piece + 1) if more else None
+            return total.part(want.piece) if want.piece < len(total.pieces) else None
+        return None
+
+    @property
+    def exchange(self) -> Exchange | None:
+        latest = self.running or self._finished
+        return latest.exchange if latest else None
+
+    def is_unsaved(self, saved: Record) -> bool:
+        if self._task.single:
+            return self.exchange is not None and self.exchange.checkpoint_due
+        durable = self._sealed or self._task.steps is not None
+        changed = durable and self.paxos.acceptance != saved.accepted
+        return changed or self.paxos.promised != saved.ballot
+
+    def saving(self, record: Record) -> Record:
+        """The record, with what `is_unsaved` asks for."""
+        if self._task.single:
+            if self.exchange is None:
+                return record
+            self.exchange.checkpoint_due = False
+            return replace(record, checkpoint=self.exchange.checkpoint())
+        record = replace(record, ballot=self.paxos.promised, step=self.step)
+        if (accepted := self.paxos.acceptance) and (self._sealed or self._task.steps is not None):
+            total = self._totals[accepted.attempt.at]
+            checkpoint = Checkpoint(0, total.pieces)
+            return replace(record, accepted=accepted, layout=total.layout, checkpoint=checkpoint)
+        return record
+
+
+def _with_latest(kept: dict[At, _T], at: At, value: _T) -> dict[At, _T]:
+    """A neighbour is in this party's attempt, the one before it or the one after."""
+    if len(kept) > 2 and at not in kept:
+        del kept[next(iter(kept))]
+    kept[at] = value
+    return kept

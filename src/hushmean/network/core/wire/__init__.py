@@ -1,0 +1,1 @@
+"""Messages between neighbours, and their frames. docs/wire-format.md is the specification."""

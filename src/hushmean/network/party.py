@@ -1,0 +1,155 @@
+"""One real party's settings, checked, and the warnings that it has been given."""
+
+import inspect
+import os
+import re
+import shlex
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from hushmean.checks import require_number
+from hushmean.errors import InputError, PrivacyWarning
+from hushmean.files.storage.text import shown
+from hushmean.network.contribution import Contribution, Reader
+from hushmean.network.core.wire.messages import LONGEST_TEXT
+from hushmean.network.review import review
+from hushmean.network.roster.address import Address
+from hushmean.network.roster.keys import Identity, Key, read_key
+from hushmean.network.roster.roster_file import read_roster
+from hushmean.network.roster.terms import Roster
+from hushmean.network.state.journal import state_folder
+from hushmean.network.transport.proxy import Proxy
+from hushmean.statements.statement import Statement
+from hushmean.types import Note
+
+DEFAULT_TIMEOUT = 600.0
+_SECONDS_IN = {"": 1, "s": 1, "m": 60, "h": 3600}
+
+
+def seconds(timeout: float | str) -> float:
+    """A timeout in seconds.
+
+    >>> seconds("10m"), seconds("1.5h"), seconds("90 s"), seconds(2)
+    (600.0, 5400.0, 90.0, 2.0)
+    """
+    expected = "a number of seconds above 0, or a time such as 90s, 10m or 2h"
+    if isinstance(timeout, str):
+        found = re.fullmatch(r"([-+0-9.e]{1,30}) ?([smh]?)", timeout.strip().lower())
+        try:
+            timeout = float(found[1]) * _SECONDS_IN[found[2]] if found else float(timeout)
+        except ValueError:
+            raise InputError(f"--timeout must be {expected}, got {timeout!r}") from None
+    require_number("timeout", "none" if timeout is None else timeout, expected, lambda t: t > 0)
+    return float(timeout)
+
+
+def _warn_in_python(text: str) -> None:
+    warnings.warn(text, PrivacyWarning, stacklevel=2)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Party:
+    """All that a party needs but its values, checked, so that nobody types those in vain."""
+
+    roster: Roster
+    key: Key
+    me: int
+    run: str
+    address: Address | None
+    proxy: Proxy | None
+    timeout: float
+    state: Path
+    allow_repeat: bool
+    dp_budget: float | None
+    note: Note
+    alarm: Note
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def prepare(
+        cls,
+        roster: Roster | str | os.PathLike[str],
+        key: Identity | str | os.PathLike[str],
+        run: str,
+        listen: str | None,
+        timeout: float | str,
+        state: str | os.PathLike[str] | None,
+        note: Note,
+        *,
+        fingerprint: str | None = None,
+        allow_repeat: bool = False,
+        dp_budget: float | None = None,
+        proxy: str | None = None,
+        proxy_password_file: str | os.PathLike[str] | None = None,
+        alarm: Note = _warn_in_python,
+    ) -> Self:
+        if not (isinstance(run, str) and run.isprintable() and run.strip()):
+            raise InputError(f"the run id must be printable text, such as '2026-12', got {run!r}")
+        if len(run.encode()) > LONGEST_TEXT:
+            raise InputError(f"the run id must have at most {LONGEST_TEXT} bytes")
+        timeout = seconds(timeout)
+        require_number("dp budget", dp_budget, "a number above 0", lambda budget: budget > 0)
+        if proxy is None and proxy_password_file is not None:
+            raise InputError("--proxy-password-file goes with --proxy")
+        if not isinstance(roster, Roster):
+            roster = read_roster(roster, note)
+        if fingerprint is not None:
+            roster.require_fingerprint(fingerprint)
+        secret = read_key(key.key if isinstance(key, Identity) else key, note)
+        me = roster.terms.place_of(secret)
+        return cls(
+            roster=roster,
+            key=secret,
+            me=me,
+            run=run,
+            address=roster.terms.cards[me].address if listen is None else Address.parse(listen),
+            proxy=None if proxy is None else Proxy.parse(proxy, proxy_password_file),
+            timeout=timeout,
+            state=state_folder(secret, state),
+            allow_repeat=bool(allow_repeat),
+            dp_budget=dp_budget,
+            note=note,
+            alarm=alarm,
+        )
+
+    @classmethod
+    def given(cls, arguments: Mapping[str, Any]) -> Self:
+        """From the arguments of `join`, `connect` or a command, which share these names."""
+        shared = inspect.signature(cls.prepare).parameters
+        return cls.prepare(**{name: arguments[name] for name in shared if name in arguments})
+
+    def warn(self, *texts: str) -> None:
+        """Raise the alarm once for each text, and keep it for the result."""
+        for text in texts:
+            if text not in self.warnings:
+                self.warnings.append(text)
+                self.alarm(text)
+
+    def judge(self, length: int | None = None) -> Statement:
+        """Warn of what the terms give away, by this party's own measure and not the roster's."""
+        statement = review(self.roster.terms, self.me, length)
+        self.warn(*statement.warnings)
+        return statement
+
+    def judge_length(self, own: Contribution) -> None:
+        """If only the values tell their length, the terms are judged again."""
+        terms, size = self.roster.terms, own.arrangement.size
+        if not (terms.columns or terms.length) and size > 1:
+            self.judge(size)
+
+    @cached_property
+    def reader(self) -> Reader:
+        return Reader(self.roster.terms, self.note)
+
+    def secrets_remain(self, how: str) -> str:
+        words = ["hushmean", "runs", "--key", str(self.key.path), "--abandon", self.run]
+        if self.state != state_folder(self.key, None):
+            words += ["--state", str(self.state)]
+        return (
+            f"run {self.run!r} was interrupted, and its secrets remain in {shown(self.state)}. "
+            f"Start it again {how}to resume, or erase them: {shlex.join(words)}"
+        )

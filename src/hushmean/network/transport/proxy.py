@@ -1,0 +1,110 @@
+"""Dialling through an HTTP proxy, with CONNECT (RFC 9110, section 9.3.6)."""
+
+import asyncio
+import base64
+import os
+import re
+import socket
+from dataclasses import dataclass, field
+from typing import Self
+from urllib.parse import unquote, urlsplit
+
+from hushmean.errors import InputError
+from hushmean.files.storage.text import decode, read_bytes, shown
+from hushmean.network.roster.address import Address
+from hushmean.network.transport.sockets import RouteError, dial, reason
+from hushmean.types import ignore
+
+PASSWORD_VARIABLE = "HUSHMEAN_PROXY_PASSWORD"
+_LONGEST_ANSWER = 1 << 14
+_LONGEST_PASSWORD = 4096
+_WHERE = f"--proxy-password-file FILE or the variable {PASSWORD_VARIABLE}"
+
+
+@dataclass(frozen=True)
+class Proxy:
+    """`credentials` are those of Basic authentication, if the proxy needs any."""
+
+    address: Address
+    credentials: bytes = field(default=b"", repr=False)
+
+    @classmethod
+    def parse(cls, url: str, password_file: str | os.PathLike[str] | None = None) -> Self:
+        """From http://[USER@]HOST:PORT. No message repeats the URL, which may hold a password.
+
+        >>> Proxy.parse("http://proxy.example:3128")
+        Proxy(address=Address(host='proxy.example', port=3128))
+        """
+        try:
+            parts = urlsplit(url if "//" in url else f"http://{url}")
+            if parts.password is not None:
+                raise InputError(f"a password does not belong in --proxy: give it by {_WHERE}")
+            if parts.scheme != "http" or parts.path.strip("/") or parts.query or parts.fragment:
+                raise ValueError
+            address = Address(parts.hostname or "", 80 if parts.port is None else parts.port)
+            if address != _parsed(str(address)):
+                raise ValueError
+        except InputError:
+            raise
+        except (TypeError, ValueError):
+            raise InputError("--proxy must be http://HOST:PORT or http://USER@HOST:PORT") from None
+        if not parts.username:
+            if password_file is not None:
+                raise InputError("a proxy's password needs a user: --proxy http://USER@HOST:PORT")
+            return cls(address)
+        pair = f"{unquote(parts.username)}:{_password(password_file)}"
+        return cls(address, base64.b64encode(pair.encode(errors="surrogateescape")))
+
+    async def dial(self, address: Address) -> socket.socket:
+        """The proxy looks the host up, since a firewalled machine often cannot."""
+        try:
+            raw = await dial(self.address)
+        except OSError as error:
+            raise RouteError(f"the proxy {self.address}: {reason(error)}") from None
+        host = f"[{address.host}]" if ":" in address.host else address.host.encode("idna").decode()
+        target = f"{host}:{address.port}".encode()
+        lines = [b"CONNECT %s HTTP/1.1" % target, b"Host: " + target]
+        lines += [b"Proxy-Authorization: Basic " + self.credentials] * bool(self.credentials)
+        answer = await converse(raw, b"\r\n".join([*lines, b"", b""]), (b"\r\n\r\n", b"\n\n"))
+        status = re.match(rb"HTTP/1\.[01] ([0-9]{3})", answer)
+        if status and status[1].startswith(b"2"):
+            return raw
+        raw.close()
+        if not status:
+            raise RouteError(f"what answers at {self.address} is no HTTP proxy")
+        advice = f": it needs a user in --proxy, and the right password by {_WHERE}"
+        code = status[1].decode()
+        raise RouteError(f"the proxy answers {code}" + advice * (code == "407"))
+
+
+def _parsed(text: str) -> Address | None:
+    try:
+        return Address.parse(text)
+    except InputError:
+        return None
+
+
+def _password(file: str | os.PathLike[str] | None) -> str:
+    if file is not None:
+        return decode(read_bytes(file, _LONGEST_PASSWORD), shown(file), ignore).rstrip("\r\n")
+    if PASSWORD_VARIABLE not in os.environ:
+        raise InputError(f"the proxy's user needs a password: give it by {_WHERE}")
+    return os.environ[PASSWORD_VARIABLE]
+
+
+async def converse(raw: socket.socket, request: bytes, ends: tuple[bytes, ...]) -> bytes:
+    """Send a request, and read the answer byte by byte, since TLS follows right behind it.
+
+    The answer is cut short if the other end hangs up. On any error the socket is closed.
+    """
+    loop, answer = asyncio.get_running_loop(), b""
+    try:
+        await loop.sock_sendall(raw, request)
+        while not answer.endswith(ends) and len(answer) < _LONGEST_ANSWER:
+            if not (byte := await loop.sock_recv(raw, 1)):
+                break
+            answer += byte
+    except BaseException:
+        raw.close()
+        raise
+    return answer

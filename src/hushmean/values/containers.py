@@ -1,0 +1,191 @@
+"""Models as people hold them: arrays and tensors in mappings and lists, taken apart and put back.
+
+PyTorch is recognised without being imported: whoever holds a tensor has imported it already.
+"""
+
+import sys
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Mapping
+from numbers import Number
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushmean.errors import InputError, printable
+from hushmean.values.pandas_types import is_series
+from hushmean.values.record import LONE_COLUMN
+
+_DEEPEST = 32
+
+Keys: TypeAlias = tuple[Any, ...]
+"""The way down through nested containers to one array. It is empty for a bare array."""
+Build: TypeAlias = Callable[[Iterator[NDArray[Any]]], Any]
+"""Makes a container like the one taken apart, from an array of each leaf's type and shape."""
+
+
+class Place(int):
+    """A key that is a place in a list, and not a mapping's."""
+
+
+class Leaf(NamedTuple):
+    """`array` holds real numbers, and shares the caller's memory wherever it can."""
+
+    keys: Keys
+    array: NDArray[Any]
+
+
+def label(keys: Keys) -> str:
+    return ".".join(map(str, keys)) or LONE_COLUMN
+
+
+def is_tensor(item: object) -> bool:
+    return isinstance(item, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def _is_array(item: object) -> bool:
+    return isinstance(item, np.ndarray) or is_tensor(item)
+
+
+def take_apart(item: object, what: str, stack: bool = False) -> tuple[list[Leaf], Build]:
+    """Every array in `item`. With `stack`, a list of arrays of one shape counts as one array.
+
+    >>> found, build = take_apart({"layers": [np.ones(2, "f2"), np.arange(3)], "rate": 1}, "model")
+    >>> [(label(keys), array.dtype.name) for keys, array in found]
+    [('layers.0', 'float16'), ('layers.1', 'int64'), ('rate', 'float64')]
+    >>> build(array for _, array in found)["rate"]
+    1.0
+    """
+    leaves: list[Leaf] = []
+
+    def walk(item: Any, keys: Keys) -> Build:
+        if len(keys) > _DEEPEST:
+            raise InputError(f"{what}: mappings are nested deeper than the limit of {_DEEPEST}")
+        item = _listed(item, what)
+        if isinstance(item, Mapping):
+            return _mapping(item, {key: walk(entry, (*keys, key)) for key, entry in item.items()})
+        if isinstance(item, list | tuple) and _holds_layers(item, stack):
+            return _sequence(item, [walk(e, (*keys, Place(at))) for at, e in enumerate(item)])
+        array, wrap = _leaf(item, f"{what}, {printable(label(keys))}" if keys else what)
+        leaves.append(Leaf(keys, array))
+        return lambda arrays: wrap(next(arrays))
+
+    return leaves, walk(item, ())
+
+
+def _listed(item: Any, what: str) -> Any:
+    """`named_parameters()` as a mapping, and `parameters()` as a list."""
+    if isinstance(item, Iterator):
+        item = list(item)
+    elif hasattr(item, "state_dict"):
+        raise InputError(f"{what}: give the model's state_dict(), or its named_parameters()")
+    if isinstance(item, list) and item and all(map(_is_named, item)):
+        if len(named := dict(item)) < len(item):
+            raise InputError(f"{what}: two entries have the same name")
+        return named
+    return item
+
+
+def _is_named(entry: object) -> bool:
+    pair = isinstance(entry, tuple) and len(entry) == 2
+    return pair and isinstance(entry[0], str) and _is_array(entry[1])  # type: ignore[index]
+
+
+def _holds_layers(items: list[Any] | tuple[Any, ...], stack: bool) -> bool:
+    """A list of plain numbers is one array, however deeply it nests."""
+    first: Any = items
+    for _ in range(_DEEPEST):
+        first = first[0] if isinstance(first, list | tuple) and first else first
+    if isinstance(first, Mapping):
+        return True
+    return _is_array(first) and not (stack and _stacked_shape(items, _DEEPEST) is not None)
+
+
+def _stacked_shape(item: Any, depth: int) -> tuple[int, ...] | None:
+    if not isinstance(item, list | tuple) or not depth:
+        return None if isinstance(item, Mapping) else tuple(getattr(item, "shape", ()))
+    shapes = {_stacked_shape(entry, depth - 1) for entry in item} or {()}
+    return (len(item), *inner) if (inner := shapes.pop()) is not None and not shapes else None
+
+
+def is_model(item: object) -> bool:
+    """Whether this is several arrays, or a tensor, and so nothing that NumPy reads by itself."""
+    if isinstance(item, list | tuple):
+        return _holds_layers(item, stack=True) or any(map(is_tensor, item[:1]))
+    return isinstance(item, Mapping | Iterator) or is_tensor(item)
+
+
+def _mapping(like: Mapping[Any, Any], parts: dict[Any, Build]) -> Build:
+    kind = OrderedDict if isinstance(like, OrderedDict) else dict
+    versions = getattr(like, "_metadata", None)  # a state_dict's, which loading it reads
+
+    def build(arrays: Iterator[NDArray[Any]]) -> Any:
+        built: Any = kind((key, part(arrays)) for key, part in parts.items())
+        if versions is not None and kind is OrderedDict:
+            built._metadata = versions
+        return built
+
+    return build
+
+
+def _sequence(like: list[Any] | tuple[Any, ...], parts: list[Build]) -> Build:
+    make = getattr(type(like), "_make", list if isinstance(like, list) else tuple)
+    return lambda arrays: make([part(arrays) for part in parts])
+
+
+def _leaf(item: Any, what: str) -> tuple[NDArray[Any], Callable[[NDArray[Any]], Any]]:
+    if type(item) in (float, int, bool) and abs(item) < 1e300:
+        return np.array(float(item)), float
+    if is_tensor(item):
+        return _tensor(item, what)
+    if isinstance(item, np.generic | np.ndarray) and not isinstance(item, np.ma.MaskedArray):
+        bare, dtype = isinstance(item, np.generic), item.dtype
+        if dtype.kind in "biuf" or dtype.name == "bfloat16":  # as JAX and Keras have it
+            array = np.asarray(item, None if dtype.kind in "biuf" else np.float32)
+            return array, lambda mean: mean.astype(dtype, copy=False)[() if bare else ...]
+    if isinstance(item, list | tuple):
+        if item and all(map(is_tensor, item)):
+            item = [_tensor(entry, what)[0] for entry in item]
+        return as_floats(item, what), np.ndarray.tolist
+    return as_floats(item, what), lambda mean: mean if mean.shape else float(mean)
+
+
+def _tensor(tensor: Any, what: str) -> tuple[NDArray[Any], Callable[[NDArray[Any]], Any]]:
+    torch, dtype, device = sys.modules["torch"], tensor.dtype, tensor.device
+    try:
+        local = tensor.detach().cpu()
+        if local.is_floating_point() and dtype not in (torch.float16, torch.float64):
+            local = local.float()  # NumPy has no bfloat16
+        array = local.numpy()
+    except (TypeError, RuntimeError):
+        array = None
+    if array is None or array.dtype.kind not in "biuf":
+        raise InputError(f"{what}: expected a dense tensor of real numbers, got one of {dtype}")
+    return array, lambda mean: torch.from_numpy(mean).to(device, dtype)
+
+
+def as_floats(item: object, what: str) -> NDArray[np.float64]:
+    """`item` as an array of floats, with NaN for None. NumPy's own errors would quote it."""
+    if is_tensor(item):
+        item = _tensor(item, what)[0]
+    try:
+        if isinstance(item, np.ma.MaskedArray) and item.dtype.kind in "biuf":
+            item = np.ma.filled(item.astype(np.float64), np.nan)
+        elif is_series(item) and item.dtype.kind in "biuf":  # type: ignore[attr-defined]
+            item = item.to_numpy(np.float64, na_value=np.nan)  # type: ignore[attr-defined]
+        array = np.asarray(item)
+        if array.dtype.kind in "biuf" or (
+            array.dtype.kind == "O" and all(map(_is_real, array.flat))
+        ):
+            with np.errstate(over="ignore"):
+                return np.asarray(array, np.float64)
+    except OverflowError:
+        raise InputError(f"{what}: a number is too large") from None
+    except (ValueError, TypeError):
+        raise InputError(f"{what}: expected real numbers, in rows of equal length") from None
+    kinds = {"U": "text", "S": "text", "c": "complex numbers", "V": "records"}
+    raise InputError(f"{what}: expected real numbers, got {kinds.get(array.dtype.kind, 'others')}")
+
+
+def _is_real(item: object) -> bool:
+    return item is None or (isinstance(item, Number | np.bool_) and not isinstance(item, complex))

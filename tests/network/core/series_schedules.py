@@ -1,0 +1,271 @@
+"""Seeded schedules for runs with many attempts: series, and rosters that survive losses.
+
+A party that restarts brings other values, so any mask used twice or any second sum would show.
+"""
+
+import random
+from collections import Counter
+from contextlib import ExitStack
+from functools import lru_cache
+from unittest.mock import patch
+
+import numpy as np
+from network.core.memory import TIMEOUT, Network, roster_for
+
+from hushmean.network.core.exchange import codec, seal
+from hushmean.network.core.exchange.keyring import Keyring, derive
+from hushmean.network.core.wire.messages import Ballot, Release, parties_in
+from hushmean.protocol.exact import Exact
+from hushmean.protocol.paper import OPAC
+from hushmean.topology.generators import harary
+
+WIDTH = 1000
+
+
+class QuickKeyring(Keyring):
+    """Public-key work would be most of a schedule's time, and none of its faults touch it."""
+
+    @property
+    def public_key(self):
+        return derive(self.seed, "public")
+
+    def partner_key(self, partner, public_key):
+        return derive(b"".join(sorted((self.public_key, public_key))), "partner")
+
+
+def quick_split(seed, threshold, holders):
+    """Each share is the seed itself. What shares reveal is the rank test's business."""
+    return [seed] * holders
+
+
+@lru_cache(maxsize=4096)
+def roster_of(size, degree, survive, resist, opac=False):
+    graph = harary([f"<{at}>" for at in range(size)], degree, np.arange(size))
+    terms = {"range": (0, WIDTH), "resist": resist}
+    protocol = OPAC(**terms) if opac else Exact(**terms, decimals=0)
+    return roster_for(graph, protocol, survive=survive)
+
+
+class Watched(Network):
+    """Draws fresh values for each step and restart, and notes every sum that could be opened."""
+
+    def __init__(self, roster, seed, columns, **options):
+        super().__init__(roster, np.zeros((len(roster.terms.cards), columns)), seed, **options)
+        self.decided, self.opened, self.slow_work = {}, {}, {}
+        self.tick = TIMEOUT / 16
+
+    def values_of(self, party, step):
+        return np.array([float(self.random.randint(0, WIDTH)) for _ in self.values[party]])
+
+    def work_time(self, party, step):
+        return self.slow_work.pop((party, step), self.random.choice([0, 0, 0.1, 2]))
+
+    def on_wire(self, sender, receiver, message):
+        if isinstance(message, Ballot):
+            disk = self.disks[sender]
+            assert disk.ballot >= message.number, "a promise that is not on disk"
+            if message.accepted >> sender & 1:
+                assert disk.accepted[:2] >= (message.step, message.number), "an unsaved acceptance"
+            if attempt := message.decided:
+                assert self.decided.setdefault(attempt.step, attempt) == attempt, "two decisions"
+        elif isinstance(message, Release):
+            attempt = self.nodes[sender].steps._seal.attempt
+            assert self.opened.setdefault(message.step, attempt) == attempt, "two sums opened"
+            assert attempt == self.decided[message.step], "a sum opened before it was decided"
+        return message
+
+    def check_results(self):
+        """Every result is the exact mean of what its members brought to that attempt."""
+        exact, by_step = isinstance(self.roster.terms.protocol, Exact), {}
+        for results in self.results.values():
+            for attempt, outcome in results.items():
+                rows = [self.brought[party, attempt.at] for party in parties_in(attempt.members)]
+                truth = np.sum(rows, axis=0) / len(rows)
+                assert np.abs(outcome.mean - truth).max() <= 1e-9 * WIDTH * (not exact)
+                by_step.setdefault(attempt.step, set()).add(attempt)
+        return by_step
+
+
+class Schedule:
+    def __init__(self, seed, sizes=None, network=Watched):
+        self.rng = rng = random.Random(seed)
+        self.story = rng.choices(list(STORIES), list(STORIES.values()))[0]
+        # A large group takes a hundred times as long as a small one, so there are few.
+        sizes = sizes or rng.choices([(4, 5), (6, 8), (9, 15), (16, 30)], [720, 250, 27, 3])[0]
+        self.size = size = rng.randint(*sizes)
+        sealed = self.story is not restarts_in_a_series
+        self.survive = rng.randint(1, min((size - 1) // 2, size - 3)) * sealed
+        resist = rng.randint(1, min(3, size - self.survive - 2))
+        degree = min(max(2, self.survive + 1) + rng.choice([0, 0, 1]), size - 1)
+        opac = not sealed and rng.random() < 0.2
+        roster = roster_of(size, degree, self.survive, resist if sealed or seed % 2 else None, opac)
+        self.steps = rng.choice([None, None, 2, 3]) if sealed else rng.randint(2, 4)
+        self.network = network(
+            roster,
+            seed,
+            rng.choice([1, 1, 3]),
+            series=self.steps,
+            keyring=QuickKeyring,
+            delay=rng.choice([0.001, 0.05, 0.1]),
+            duplicates=rng.choice([0, 0.1]),
+        )
+        self.everyone, self.tally = set(range(size)), Counter([self.story.__doc__])
+        self.writes = size * degree * (4 + (3 + 20 * opac) * (self.steps or 1))
+
+    def at_some_write(self, fault, *arguments):
+        """Half the faults come soon after another, while the parties are still recovering."""
+        faults, rng = self.network.faults, self.rng
+        at = rng.randint(1, self.writes) + (max(faults, default=0) if rng.random() < 0.5 else 0)
+        while at in faults:
+            at += 1
+        faults[at] = lambda _: fault(*arguments)
+
+    def start(self, parties):
+        spread = self.rng.choice([0, 0, 0.05, 0.5]) * TIMEOUT
+        for party in sorted(parties):
+            self.network.after(self.rng.uniform(0, spread), self.network.start, party)
+
+    def isolate(self, side, seconds):
+        for a in side:
+            for b in self.everyone - side:
+                self.network.cut(a, b, seconds)
+
+    def add_hiccups(self, most):
+        """Restarts and cuts at anybody, far shorter than a timeout."""
+        rng, network = self.rng, self.network
+        for _ in range(rng.randint(0, most)):
+            party, seconds = rng.randrange(self.size), rng.uniform(0, TIMEOUT / 20)
+            if rng.random() < 0.6:
+                self.tally["crashes with a restart"] += 1
+                self.at_some_write(network.crash, party, seconds)
+            else:
+                self.tally["cuts"] += 1
+                other = rng.choice(network.roster.terms.graph.neighbours(party).tolist())
+                self.at_some_write(network.cut, party, other, seconds)
+
+    def afflict(self, victims):
+        """Give each victim a fate, and start all who are not absent."""
+        rng, network, absent = self.rng, self.network, set()
+        for party in sorted(victims):
+            fate = rng.choice(["absences", "kills", "kills", "returns", "slow ones", "cut off"])
+            self.tally[fate] += 1
+            long = rng.uniform(0.1, 3) * TIMEOUT
+            if fate == "absences":
+                absent.add(party)
+                if rng.random() < 0.4:
+                    network.after(long, network.start, party)
+            elif fate == "kills":
+                self.at_some_write(network.crash, party)
+            elif fate == "returns":
+                for _ in range(rng.randint(1, 2)):
+                    self.at_some_write(network.crash, party, long)
+            elif fate == "cut off":
+                self.at_some_write(self.isolate, {party}, rng.choice([long, 99 * TIMEOUT]))
+            elif self.steps and rng.random() < 0.5:
+                network.slow_work[party, rng.randrange(self.steps)] = long
+            else:
+                self.at_some_write(network.slowness.__setitem__, party, long / 4 / network.delay)
+        self.start(self.everyone - absent)
+
+    def run(self):
+        with ExitStack() as patches:
+            patches.enter_context(patch.object(codec, "PIECE_NUMBERS", self.rng.choice([1, 2, 99])))
+            if self.network.keyring is QuickKeyring:
+                patches.enter_context(patch.object(seal, "split", quick_split))
+                patches.enter_context(patch.object(seal, "combine", lambda shares: shares[0][1]))
+            self.network.run(100 * TIMEOUT)
+        assert not self.network.refusals, self.network.refusals
+        by_step = self.network.check_results()
+        if self.survive:
+            assert all(len(attempts) == 1 for attempts in by_step.values()), "two results"
+        self.tally["runs that gave a mean"] += bool(by_step)
+        self.tally["sums that left somebody out"] += sum(
+            each.members.bit_count() < self.size for found in by_step.values() for each in found
+        )
+        return by_step
+
+    def demand_every_mean_at(self, parties):
+        for party in parties:
+            assert party in self.network.outcomes, (party, self.network.failures)
+            results = self.network.results[party]
+            assert {attempt.step for attempt in results} == set(range(self.steps or 1))
+            assert all(attempt.members >> party & 1 for attempt in results)
+
+
+def losses_within_the_limit(schedule):
+    """stories with at most F parties absent, killed, cut off or slow"""
+    count = schedule.rng.choice([schedule.survive, schedule.rng.randint(0, schedule.survive)])
+    victims = set(schedule.rng.sample(range(schedule.size), count))
+    if victims and schedule.rng.random() < 0.3:  # the first tree's root, and the likeliest leader
+        victims = set(sorted(victims)[1:]) | {schedule.rng.choice([0, schedule.size - 1])}
+    schedule.afflict(victims)
+    schedule.run()
+    schedule.demand_every_mean_at(schedule.everyone - victims)
+
+
+def a_partition(schedule):
+    """stories with a partition that outlasts the run"""
+    small = set(schedule.rng.sample(range(schedule.size), schedule.survive))
+    schedule.at_some_write(schedule.isolate, small, 999 * TIMEOUT)
+    schedule.start(schedule.everyone)
+    schedule.run()
+    schedule.demand_every_mean_at(schedule.everyone - small)
+
+
+def too_many_absent(schedule):
+    """stories with more than F parties absent"""
+    absent = set(schedule.rng.sample(range(schedule.size), schedule.survive + 1))
+    schedule.start(schedule.everyone - absent)
+    assert not schedule.run() and not schedule.network.opened and not schedule.network.sent
+    for party in schedule.everyone - absent:
+        error = str(schedule.network.failures[party])
+        assert "more" in error or all(f"<{at}>" in error for at in absent), error
+
+
+def mayhem(schedule):
+    """stories with any faults at all, in which only safety is promised"""
+    rng = schedule.rng
+    for _ in range(rng.randint(0, 2)):
+        side = set(rng.sample(range(schedule.size), rng.randint(1, schedule.size // 2)))
+        schedule.at_some_write(schedule.isolate, side, rng.uniform(0.2, 2) * TIMEOUT)
+    for party in range(schedule.size):
+        schedule.network.timeouts[party] = TIMEOUT * rng.choice([1, 1, 0.5, 0.2])
+    schedule.add_hiccups(5)
+    schedule.afflict(rng.sample(range(schedule.size), rng.randint(0, schedule.survive + 1)))
+    schedule.run()
+
+
+def restarts_in_a_series(schedule):
+    """stories of a series that survives no loss, with restarts and long work"""
+    rng, network = schedule.rng, schedule.network
+    if rng.random() < 0.2:
+        network.slow_work[rng.randrange(schedule.size), 1] = 5 * TIMEOUT
+    schedule.add_hiccups(3)
+    for party in range(schedule.size):
+        network.after(rng.uniform(0, 5), network.start, party)
+    by_step = schedule.run()
+    assert set(by_step) == set(range(schedule.steps))
+    crashes = schedule.tally["crashes with a restart"]
+    # Only a result that a party took to its grave can be replaced.
+    assert sum(map(len, by_step.values())) <= schedule.steps + crashes
+    # One that crashes as the series ends may find that the others have gone.
+    assert len(network.outcomes) >= schedule.size - crashes, network.failures
+    assert all(
+        len(network.results[party]) >= schedule.steps - crashes for party in network.outcomes
+    )
+
+
+STORIES = {
+    losses_within_the_limit: 10,
+    a_partition: 2,
+    too_many_absent: 1,
+    mayhem: 6,
+    restarts_in_a_series: 3,
+}
+
+
+def run_schedule(seed):
+    """Run one schedule, assert all that must hold of it, and count what happened in it."""
+    schedule = Schedule(seed)
+    schedule.story(schedule)
+    return schedule.tally
