@@ -73,6 +73,7 @@ class Network:
         results: each party's outcome for each step, and `outcomes` its last one once it has left.
         brought: the values that a party last put into each attempt.
         slowness: a factor on the delay of a party's messages.
+        framed: whether messages travel as bytes, which takes a fifth of the time.
         old: the parties whose connections speak version 1.
     """
 
@@ -87,7 +88,7 @@ class Network:
         self.layouts, self.refusals, self.votes, self.brought = {}, [], {}, {}
         self.timeouts, self.slowness, self.old, self.marks = {}, {}, set(), {}
         self.writes, self.struck_while_stopping, self.faults = 0, False, {}
-        self._asked, self._pumps = {}, set()
+        self._asked, self._pumps, self.framed = {}, set(), True
 
     def values_of(self, party, step):
         return self.values[party]
@@ -206,7 +207,7 @@ class Network:
             elif other in self.nodes and self.cuts.get(frozenset((party, other)), 0) <= self.now:
                 sizes = len(self.values), node.task.payload_words, self._version(party, other)
                 for a, b in ((party, other), (other, party)):
-                    self.pipes[a, b] = Pipe(Decoder(*sizes))
+                    self.pipes[a, b] = Pipe(Decoder(*sizes) if self.framed else None)
                     self._send(a, b, self.nodes[a].hello(b))
         self.after(self.tick, self._tick, party, node)
 
@@ -214,7 +215,7 @@ class Network:
         self._check(sender, receiver, message)
         if (message := self.on_wire(sender, receiver, message)) is None:
             return
-        frame = b"".join(encode(message, len(self.values)))
+        frame = b"".join(encode(message, len(self.values))) if self.framed else message
         pipe = self.pipes[sender, receiver]
         slowness = max(self.slowness.get(sender, 1), self.slowness.get(receiver, 1))
         for _ in range(1 + (self.random.random() < self.duplicates)):
@@ -243,7 +244,8 @@ class Network:
         if self.pipes.get((sender, receiver)) is not pipe:
             return
         try:
-            for message in pipe.decoder.feed(pipe.frames.popleft()):
+            frame = pipe.frames.popleft()
+            for message in pipe.decoder.feed(frame) if self.framed else [frame]:
                 if isinstance(message, Hello) and not pipe.greeted:
                     self.nodes[receiver].connect(sender, message, self._version(sender, receiver))
                     pipe.greeted = True
@@ -280,10 +282,12 @@ class Network:
             self.disks[party] = record
         self._act(party, node)
         for other in node.neighbours:
-            while self._linked(party, other) and (message := self._next(node, other)) is not None:
+            back = self.pipes.get((other, party))
+            linked = back is not None and back.greeted and (party, other) in self.pipes
+            while linked and (message := self._next(node, other)) is not None:
                 if not self._survives_write(party, node):
                     return
-                if self._linked(party, other):
+                if linked := (party, other) in self.pipes:
                     self._send(party, other, message)
         if node.over and self._survives_write(party, node):
             self._leave(party, node)
@@ -295,10 +299,6 @@ class Network:
             self.refusals.append(error)
             node.timeouts.fault(other, str(error))
             return self.cut(node.task.me, other)
-
-    def _linked(self, party, other):
-        back = self.pipes.get((other, party))
-        return back is not None and back.greeted and (party, other) in self.pipes
 
     def _leave(self, party, node):
         if node.failure is None:

@@ -6,26 +6,29 @@ A party that restarts brings other values, so any mask used twice or any second 
 import random
 from collections import Counter
 from contextlib import ExitStack
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from unittest.mock import patch
 
 import numpy as np
 from network.core.memory import TIMEOUT, Network, roster_for
 
-from hushmean.network.core.exchange import codec, seal
+from hushmean.network.core.exchange import codec, membership, seal
 from hushmean.network.core.exchange.keyring import Keyring, derive
 from hushmean.network.core.wire.messages import Ballot, Release, parties_in
+from hushmean.network.roster.terms import Terms
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
 from hushmean.topology.generators import harary
 
 WIDTH = 1000
+# A large group takes a hundred times as long as a small one, so there are few.
+SIZES = {(4, 4): 560, (5, 5): 300, (6, 8): 125, (9, 15): 13, (16, 30): 2}
 
 
 class QuickKeyring(Keyring):
     """Public-key work would be most of a schedule's time, and none of its faults touch it."""
 
-    @property
+    @cached_property
     def public_key(self):
         return derive(self.seed, "public")
 
@@ -46,13 +49,25 @@ def roster_of(size, degree, survive, resist, opac=False):
     return roster_for(graph, protocol, survive=survive)
 
 
+# These follow from the roster alone, which many schedules share.
+_REMEMBERED = [
+    (owner, name, lru_cache(maxsize=1 << 14)(getattr(owner, name)))
+    for owner, name in [
+        (membership, "graph_among"),
+        (membership, "spanning_tree"),
+        (Terms, "mask_graph"),
+    ]
+]
+
+
 class Watched(Network):
     """Draws fresh values for each step and restart, and notes every sum that could be opened."""
 
     def __init__(self, roster, seed, columns, **options):
         super().__init__(roster, np.zeros((len(roster.terms.cards), columns)), seed, **options)
         self.decided, self.opened, self.slow_work = {}, {}, {}
-        self.tick = TIMEOUT / 16
+        self.tick = TIMEOUT / self.random.choice([16, 7, 7, 7])
+        self.framed = seed % 10 == 0
 
     def values_of(self, party, step):
         return np.array([float(self.random.randint(0, WIDTH)) for _ in self.values[party]])
@@ -90,16 +105,15 @@ class Schedule:
     def __init__(self, seed, sizes=None, network=Watched):
         self.rng = rng = random.Random(seed)
         self.story = rng.choices(list(STORIES), list(STORIES.values()))[0]
-        # A large group takes a hundred times as long as a small one, so there are few.
-        sizes = sizes or rng.choices([(4, 5), (6, 8), (9, 15), (16, 30)], [720, 250, 27, 3])[0]
+        sizes = sizes or rng.choices(list(SIZES), list(SIZES.values()))[0]
         self.size = size = rng.randint(*sizes)
         sealed = self.story is not restarts_in_a_series
         self.survive = rng.randint(1, min((size - 1) // 2, size - 3)) * sealed
         resist = rng.randint(1, min(3, size - self.survive - 2))
         degree = min(max(2, self.survive + 1) + rng.choice([0, 0, 1]), size - 1)
-        opac = not sealed and rng.random() < 0.2
+        opac = not sealed and rng.random() < 0.06
         roster = roster_of(size, degree, self.survive, resist if sealed or seed % 2 else None, opac)
-        self.steps = rng.choice([None, None, 2, 3]) if sealed else rng.randint(2, 4)
+        self.steps = rng.choice([None, None, None, 2, 2, 3]) if sealed else rng.randint(2, 4)
         self.network = network(
             roster,
             seed,
@@ -170,6 +184,8 @@ class Schedule:
     def run(self):
         with ExitStack() as patches:
             patches.enter_context(patch.object(codec, "PIECE_NUMBERS", self.rng.choice([1, 2, 99])))
+            for owner, name, remembering in _REMEMBERED:
+                patches.enter_context(patch.object(owner, name, remembering))
             if self.network.keyring is QuickKeyring:
                 patches.enter_context(patch.object(seal, "split", quick_split))
                 patches.enter_context(patch.object(seal, "combine", lambda shares: shares[0][1]))
