@@ -190,3 +190,19 @@ def test_a_real_node_loads_nothing_heavy():
 def test_a_quoted_single_column():
     values = load_own_values(b'Report\n""\n"dose"\n"1,5"\n2\n', columns=["dose"], many_rows=True)
     assert values.numbers.tolist() == [[1.5], [2]]
+
+
+def test_levels_come_alike_from_files_frames_and_mappings(tmp_path):
+    rows = {"level": [1, 2.0, None], "sex": [" F", "M", "F"], "pay": [10, 20, 30]}
+    levels = {"Level": ["1", "2", ""], "sex": ["F", "M", "F"]}
+    path = tmp_path / "pay.csv"
+    path.write_text("level,sex,pay\n1, F,10\n2.0,M,20\n,F,30\n")
+    for source in (path, pd.DataFrame(rows), rows):
+        values = load_own_values(source, many_rows=True, by=list(levels))
+        assert (values.levels, values.columns) == (levels, ["pay"])
+    pooled = load_values({"a": rows, "b": [], "c": rows}, many_rows=True, by=list(levels))
+    assert pooled.levels["sex"] == ["F", "M", "F"] * 2
+    path.write_text("sex,firm,pay\nF,a,1\nM,a,2\nF,b,3\n")
+    assert load_values(path, many_rows=True, by=["sex"]).parties == ["a", "b"]
+    with pytest.raises(InputError, match="no column sex to group by"):
+        load_values([1, 2, 3], many_rows=True, by=["sex"])

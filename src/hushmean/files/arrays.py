@@ -11,7 +11,7 @@ import numpy as np
 
 from hushmean.errors import InputError, listing, printable
 from hushmean.files.tables.column_roles import own_table_values
-from hushmean.files.tables.data_frames import as_series, frame_table
+from hushmean.files.tables.data_frames import as_series, column_table, frame_table
 from hushmean.types import Floats, Note
 from hushmean.values.containers import as_floats
 from hushmean.values.names import find_column
@@ -42,11 +42,15 @@ def entry_values(entries: Sequence[Any], nodes: Sequence[str], source: str) -> V
     return _shaped(structure, numbers, nodes, source, "node")
 
 
-def party_rows(entry: Any, columns: Sequence[str], source: str, note: Note) -> Values:
+def party_rows(
+    entry: Any, columns: Sequence[str], source: str, note: Note, by: Sequence[str] = ()
+) -> Values:
     """One party's table: a data frame, a mapping of columns, or an array with rows first."""
     if is_frame(entry):
-        values = own_table_values(frame_table(entry, source), columns, note)
+        values = own_table_values(frame_table(entry, source), columns, note, by)
         return replace(values, restore=as_series(entry, values.columns))
+    if by and isinstance(entry, Mapping) and entry:
+        return own_table_values(column_table(entry, source), columns, note, by)
     if isinstance(entry, Mapping):
         keys = list(entry)
         kept = [keys[find_column(list(map(str, keys)), name, source)] for name in columns] or keys
@@ -64,11 +68,23 @@ def party_rows(entry: Any, columns: Sequence[str], source: str, note: Note) -> V
     parts = [array.reshape(count, math.prod(array.shape[1:])) for array in arrays.values()]
     numbers = np.hstack(parts) if parts else np.empty((0, 0))
     values = _shaped(structure, numbers, [OWN_NAME] * count, source, "row")
-    return replace(values, parties=[OWN_NAME])
+    if count:
+        require_ungrouped(by, source)
+    return replace(values, parties=[OWN_NAME], levels={name: [] for name in by})
+
+
+def require_ungrouped(by: Sequence[str], source: str) -> None:
+    if by:
+        raise InputError(f"{source} is not a table, so it has no column {listing(by)} to group by")
 
 
 def pooled_values(
-    entries: Sequence[Any], parties: Sequence[str], columns: Sequence[str], source: str, note: Note
+    entries: Sequence[Any],
+    parties: Sequence[str],
+    columns: Sequence[str],
+    source: str,
+    note: Note,
+    by: Sequence[str] = (),
 ) -> Values:
     """The rows of every party's table, one table after another."""
     tables = []
@@ -77,7 +93,7 @@ def pooled_values(
         named = is_frame(entry) or isinstance(entry, Mapping)
         if named and not len(entry):
             entry = []  # No rows, so whatever columns it has or lacks do not matter.
-        table = party_rows(entry, columns if named else (), what, note)
+        table = party_rows(entry, columns if named else (), what, note, by)
         tables.append(select(table, columns, what) if table.nodes and not named else table)
     filled = [(party, table) for party, table in zip(parties, tables, strict=True) if table.nodes]
     if not filled:
@@ -92,7 +108,8 @@ def pooled_values(
 
     nodes = [party for party, table in filled for _ in table.nodes]
     numbers = np.vstack([table.numbers for table in aligned])
-    return Values(nodes, parties, model.columns, numbers, place, model.restore)
+    levels = {name: [level for table in aligned for level in table.levels[name]] for name in by}
+    return Values(nodes, parties, model.columns, numbers, place, model.restore, levels)
 
 
 def select(values: Values, columns: Sequence[str], source: str) -> Values:

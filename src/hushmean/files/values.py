@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from hushmean.errors import InputError, listing
-from hushmean.files.arrays import array_values, entry_values, party_rows, pooled_values, select
+from hushmean.files.arrays import (
+    array_values,
+    entry_values,
+    party_rows,
+    pooled_values,
+    require_ungrouped,
+    select,
+)
 from hushmean.files.storage.binary import NPY_MAGIC, read_array
 from hushmean.files.storage.text import read_bytes, shown
 from hushmean.files.tables.column_roles import own_table_values, table_values
@@ -16,6 +23,7 @@ from hushmean.files.tables.data_frames import as_series, frame_table, index_name
 from hushmean.files.tables.header import NODE_WORDS
 from hushmean.files.tables.numerals import is_number
 from hushmean.files.tables.reader import read_table
+from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.types import Note, ignore
 from hushmean.values.containers import as_floats, is_model
 from hushmean.values.names import Numbered, distinct_names, node_name, spell_all
@@ -33,29 +41,35 @@ def load_values(
     many_rows: bool = False,
     allow_empty: bool = False,
     note: Note = ignore,
+    reading: Reading = GUESS,
+    by: Sequence[str] = (),
 ) -> Values:
     """Every node's values, from a path, an array (nodes first), a mapping or a pandas object.
 
     With `many_rows` a node may have any number of rows, and a mapping's entries are tables.
-    With `allow_empty` an empty cell is NaN and not an error.
+    With `allow_empty` an empty cell is NaN and not an error. The columns in `by` are read as
+    text, into `levels`.
 
     >>> values = load_values({"a": [1, 2], 7.0: [3, 4]})
     >>> values.nodes, values.columns, values.restore(values.numbers.mean(axis=0))
     (['a', '7'], [0, 1], array([2., 3.]))
     """
-    columns, name = _as_list(columns), _IN_MEMORY
+    columns, by, name = _as_list(columns), _as_list(by), _IN_MEMORY
     if isinstance(source, str | os.PathLike):
         name, data = shown(source), read_bytes(source)
         if not data.startswith(NPY_MAGIC):
-            values = table_values(read_table(data, name, note), id_column, columns, many_rows, note)
+            values = table_values(
+                read_table(data, name, note), id_column, columns, many_rows, note, by=by
+            )
             return require_finite(values, allow_empty)
         source = read_array(data, name)
     if is_frame(source):
-        values = _frame_values(source, id_column, columns, many_rows, note)
+        values = _frame_values(source, id_column, columns, many_rows, note, by)
     elif id_column is not None:
         raise InputError(f"{name} is not a table, so it has no column of nodes to choose")
     else:
-        values = _object_values(source, name, columns, many_rows, note)
+        values = _object_values(source, name, columns, many_rows, note, by)
+        require_ungrouped([name for name in by if name not in values.levels], name)
     return require_finite(values, allow_empty)
 
 
@@ -66,6 +80,8 @@ def load_own_values(
     many_rows: bool = False,
     allow_empty: bool = False,
     note: Note = ignore,
+    reading: Reading = GUESS,
+    by: Sequence[str] = (),
 ) -> Values:
     """One party's own data, which has no column of nodes and, unless `many_rows`, one row.
 
@@ -75,7 +91,7 @@ def load_own_values(
     >>> load_own_values(b"12.5").numbers
     array([[12.5]])
     """
-    columns, name = _as_list(columns), _IN_MEMORY
+    columns, by, name = _as_list(columns), _as_list(by), _IN_MEMORY
     if isinstance(source, str | os.PathLike):
         name, source = shown(source), _read_own(source)
     elif isinstance(source, bytes):
@@ -84,13 +100,14 @@ def load_own_values(
         source = read_array(source, name)
     if isinstance(source, bytes):
         table = read_table(source, name, note, own=True)
-        values, named = own_table_values(table, columns, note), table.header is not None
+        values, named = own_table_values(table, columns, note, by), table.header is not None
         if not (named or many_rows) and len(values.nodes) > 1 and len(values.columns) == 1:
             values = _as_vector(values)
     elif many_rows or is_frame(source):
         named = is_frame(source) or isinstance(source, Mapping)
-        values = party_rows(source, columns, name, note)
+        values = party_rows(source, columns, name, note, by)
     else:
+        require_ungrouped(by, name)
         named = is_series(source) or isinstance(source, Mapping)
         values = entry_values([source], [OWN_NAME], name)
         values = select(values, columns, name) if named else values
@@ -113,7 +130,12 @@ def _read_own(path: str | os.PathLike[str]) -> bytes:
 
 
 def _frame_values(
-    frame: Any, id_column: str | None, columns: Sequence[str], many_rows: bool, note: Note
+    frame: Any,
+    id_column: str | None,
+    columns: Sequence[str],
+    many_rows: bool,
+    note: Note,
+    by: Sequence[str],
 ) -> Values:
     table, index = frame_table(frame, _IN_MEMORY), index_names(frame)
     if id_column is not None and id_column == frame.index.name:
@@ -123,12 +145,12 @@ def _frame_values(
         titled = any(heading.lower() in NODE_WORDS for heading in table.headings)
         if not titled and table.holds_numbers(0):
             index = spell_all(frame.index.tolist())
-    values = table_values(table, id_column, columns, many_rows, note, index)
+    values = table_values(table, id_column, columns, many_rows, note, index, by)
     return replace(values, restore=as_series(frame, values.columns))
 
 
 def _object_values(
-    source: Any, name: str, columns: Sequence[str], many_rows: bool, note: Note
+    source: Any, name: str, columns: Sequence[str], many_rows: bool, note: Note, by: Sequence[str]
 ) -> Values:
     if is_series(source) and source.dtype.kind in "biuf" and len(source):
         labels = source.index.tolist()
@@ -153,7 +175,7 @@ def _object_values(
     if not entries:
         raise InputError(f"{name}: there are no nodes")
     if many_rows:
-        return pooled_values(entries, parties, columns, name, note)
+        return pooled_values(entries, parties, columns, name, note, by)
     return select(entry_values(entries, parties, name), columns, name)
 
 

@@ -1,7 +1,7 @@
 """The type that every source of values is read into."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,8 @@ class Values:
 
     `parties` lists each node once, even one with no rows. `place(row, column)` says where a
     number came from, for a message. `restore(flat)` gives one result a column back in the shape
-    that the caller's own values had.
+    that the caller's own values had. `levels` holds each row's text in the columns that group the
+    rows, under the names that asked for them, with "" for a gap.
     """
 
     nodes: Sequence[str]
@@ -28,6 +29,7 @@ class Values:
     numbers: Floats
     place: Callable[[int, int], str]
     restore: Callable[[Floats], Any]
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         # The numbers stay out, so that no log or traceback can show them.

@@ -24,22 +24,25 @@ def table_values(
     many_rows: bool,
     note: Note,
     index: list[str] | None = None,
+    by: Sequence[str] = (),
 ) -> Values:
     """The values of all nodes. A data frame's `index` names them, where it has one."""
     if not _with_lone_header(table).lines:
         raise InputError(f"{table.source} has no rows of values")
     chosen = [table.find(name) for name in columns]
+    groups = [table.find(name) for name in by]
     counter = row_counter(table) if index is None else None
     if id_column is not None:
         key: int | None = table.find(id_column)
     else:
-        key = None if index is not None else _node_column(table, chosen, counter, many_rows, note)
+        taken = chosen + groups
+        key = None if index is not None else _node_column(table, taken, counter, many_rows, note)
     if key in chosen:
         raise InputError(
             f"{table.source}: column {printable(table.headings[key])} cannot hold both "
             "the nodes' names and their values"
         )
-    chosen = chosen or _numeric_columns(table, {key, counter}, note)
+    chosen = chosen or _numeric_columns(table, {key, counter, *groups}, note)
     if table.header is None and all(YEAR.fullmatch(table.columns[i].cell(0)) for i in chosen):
         note(
             f"{table.source}: took {table.line(0)} as a node's values; "
@@ -53,18 +56,21 @@ def table_values(
     else:
         nodes = (table.names(key) if key is not None else index or [])[: len(numbers)]
         parties = _parties(table, nodes, many_rows)
-    return _values(table, nodes, parties, chosen, numbers)
+    return _values(table, nodes, parties, chosen, numbers, by)
 
 
-def own_table_values(table: Table, columns: Sequence[str], note: Note) -> Values:
+def own_table_values(
+    table: Table, columns: Sequence[str], note: Note, by: Sequence[str] = ()
+) -> Values:
     """One party's rows. `columns` are chosen from a header, or else name the columns there are."""
     table = _with_lone_header(table)
+    groups = [table.find(name) for name in by]
     if columns and table.header is not None:
         chosen = [table.find(name) for name in columns]
     elif not table.lines:
-        chosen = list(range(len(table.columns)))
+        chosen = [i for i in range(len(table.columns)) if i not in groups]
     else:
-        chosen = _numeric_columns(table, {row_counter(table)}, note)
+        chosen = _numeric_columns(table, {row_counter(table), *groups}, note)
     numbers = _without_total(table, table.numbers(chosen), note)
     if (
         len(table.columns) == 1
@@ -72,11 +78,16 @@ def own_table_values(table: Table, columns: Sequence[str], note: Note) -> Values
         and table.lines[-1] - table.lines[0] >= len(table.lines)
     ):
         note(f"{table.source}: skipped blank lines between the values")
-    return _values(table, [OWN_NAME] * len(numbers), [OWN_NAME], chosen, numbers)
+    return _values(table, [OWN_NAME] * len(numbers), [OWN_NAME], chosen, numbers, by)
 
 
 def _values(
-    table: Table, nodes: Sequence[str], parties: Sequence[str], chosen: list[int], numbers: Floats
+    table: Table,
+    nodes: Sequence[str],
+    parties: Sequence[str],
+    chosen: list[int],
+    numbers: Floats,
+    by: Sequence[str],
 ) -> Values:
     lone = table.header is None and len(chosen) == 1
     names = [LONE_COLUMN] if lone else [table.headings[column] for column in chosen]
@@ -84,8 +95,15 @@ def _values(
         raise InputError(f"{table.source}: column {listing(repeated)} is repeated")
     # The place outlives the cells, which can be many times the size of the numbers.
     frame = Table(table.source, table.headings, (), table.lines, table.separator)
+    levels = {name: table.levels(table.find(name))[: len(numbers)] for name in by}
     return Values(
-        nodes, parties, names, numbers, lambda r, c: frame.place(r, chosen[c]), by_column(names)
+        nodes,
+        parties,
+        names,
+        numbers,
+        lambda r, c: frame.place(r, chosen[c]),
+        by_column(names),
+        levels,
     )
 
 

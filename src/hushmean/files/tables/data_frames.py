@@ -1,21 +1,43 @@
 """A pandas data frame as a table, without importing pandas."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from hushmean.errors import InputError
 from hushmean.files.tables.numerals import unambiguous
 from hushmean.files.tables.table import Column, Table
 from hushmean.types import Floats
 from hushmean.values.names import node_name
+from hushmean.values.pandas_types import is_series
 
 
 def frame_table(frame: Any, source: str) -> Table:
     """A data frame's columns, with its rows counted from 0."""
     columns = [_SeriesCells(series) for _, series in frame.items()]
     return Table(source, list(map(node_name, frame.columns)), columns, range(len(frame)), None)
+
+
+def column_table(columns: Mapping[Any, Any], source: str) -> Table:
+    """A mapping of columns, each a sequence of numbers or text."""
+    cells = [_cells(column) for column in columns.values()]
+    lengths = set(map(len, cells)) or {0}
+    if len(lengths) > 1:
+        raise InputError(
+            f"{source}: its columns differ in length, {min(lengths)} to {max(lengths)}"
+        )
+    header = list(map(node_name, columns))
+    return Table(source, header, list(map(Column, cells)), range(lengths.pop()), None)
+
+
+def _cells(column: Any) -> list[str]:
+    if is_series(column):
+        return _SeriesCells(column).cells()
+    return [
+        "" if item is None else _text(item) for item in np.atleast_1d(np.asarray(column, object))
+    ]
 
 
 def index_names(frame: Any) -> list[str] | None:

@@ -74,6 +74,12 @@ class Table:
             raise InputError(f"{self.place(names.index(''), column)}: the node's name is empty")
         return names
 
+    def levels(self, column: int) -> list[str]:
+        """The group that each row of a column names, or "" for a gap."""
+        cells = self.columns[column].cells()
+        spelt = {cell: "" if is_empty(cell) else from_cell(cell) for cell in set(cells)}
+        return [spelt[cell] for cell in cells]
+
     def holds_numbers(self, column: int) -> bool:
         """Whether a column is meant as numbers, so that a cell of text in it is a mistake."""
         if self._plain(column) is not None:

@@ -1,0 +1,111 @@
+"""What a user says about a table, where the reader would otherwise guess."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+from hushmean.errors import InputError
+from hushmean.values.names import node_name
+
+KEYWORDS = ("missing", "header", "decimal_mark", "sheet", "where", "rename")
+"""The Python keywords, each of which is a flag too."""
+
+
+class Condition(NamedTuple):
+    """A row passes if its cell in `column` is `value` or, unless `equal`, if it is not."""
+
+    column: str
+    value: str
+    equal: bool = True
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read a table. Whatever is left out is guessed, and the guess is announced.
+
+    `header` is the header's line, or 0 if there is none. `where` and `id_column` go by the
+    headings that `rename` gives.
+    """
+
+    missing: tuple[str, ...] = ()
+    header: int | None = None
+    decimal_mark: str | None = None
+    sheet: str | None = None
+    where: tuple[Condition, ...] = ()
+    rename: tuple[tuple[str, str], ...] = ()
+    id_column: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        missing: Any = None,
+        header: Any = None,
+        decimal_mark: Any = None,
+        sheet: Any = None,
+        where: Any = None,
+        rename: Any = None,
+    ) -> "Reading":
+        """Check the flags, or the keywords, which may also be mappings.
+
+        >>> Reading.of(where="sex!=F", rename={"Lohn": "pay"}).where
+        (Condition(column='sex', value='F', equal=False),)
+        """
+        line = isinstance(header, Integral) and not isinstance(header, bool) and int(header) >= 0
+        if header is not None and not line:
+            raise InputError("--header must be a line's number, counted from 1, or 0 for no header")
+        if decimal_mark not in (None, ".", ","):
+            raise InputError("--decimal-mark must be a point or a comma")
+        return cls(
+            tuple(map(node_name, _several(missing))),
+            None if header is None else int(header),
+            decimal_mark,
+            None if sheet is None else str(sheet),
+            _conditions(where),
+            _renamings(rename),
+        )
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Reading":
+        """The reading that a function's own `arguments` ask for."""
+        return cls.of(**{keyword: arguments.get(keyword) for keyword in KEYWORDS})
+
+
+GUESS = Reading()
+"""Nothing is said, so everything is guessed."""
+
+
+def _several(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _conditions(given: Any) -> tuple[Condition, ...]:
+    if isinstance(given, Mapping):
+        return tuple(
+            Condition(node_name(column), node_name(value))
+            for column, values in given.items()
+            for value in _several(values) or [""]
+        )
+    conditions = []
+    for text in _several(given):
+        column, equals, value = str(text).partition("=")
+        if not equals or not column.removesuffix("!").strip():
+            raise InputError("--where must look like sex=F or sex!=F")
+        name = node_name(column.removesuffix("!"))
+        conditions.append(Condition(name, node_name(value), not column.endswith("!")))
+    return tuple(conditions)
+
+
+def _renamings(given: Any) -> tuple[tuple[str, str], ...]:
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        pairs = [str(text).rpartition("=")[::2] for text in _several(given)]
+    named = tuple((node_name(old), node_name(new)) for old, new in pairs)
+    if not all(old and new for old, new in named):
+        raise InputError("--rename must look like OLD=NEW")
+    if len(dict(named)) < len(named):
+        raise InputError("--rename gives one column two names")
+    return named
