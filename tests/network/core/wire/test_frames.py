@@ -13,17 +13,28 @@ from hypothesis import strategies as st
 
 from hushmean.network.core.exchange.codec import pack, unpack
 from hushmean.network.core.exchange.keyring import CipherDraws, Keyring
+from hushmean.network.core.exchange.membership import ballot_tag
 from hushmean.network.core.wire.frames import Decoder, encode
 from hushmean.network.core.wire.messages import (
+    Acceptance,
+    Attempt,
+    Ballot,
     Cause,
     Data,
     Done,
     Hello,
+    Keys,
+    LinkState,
+    Part,
     PeerError,
     Ping,
+    Presence,
     Ready,
+    Release,
     Roll,
+    Shapes,
     Stop,
+    Want,
 )
 from hushmean.network.roster.figures import Mixing
 
@@ -41,6 +52,33 @@ MESSAGES = {
 }
 
 
+LATER = {
+    "step-ready": Ready(0, b"\xdd" * 32, (5, 4), b"\xbb" * 32),
+    "step-data": Data(1, b"*\0\0\0", (5, 4)),
+    "step-done": Done(Attempt(5, 4, 0b111), leaving=True),
+    "full-stop": Stop(Cause.FORGED, 2, 1, "a"),
+    "keys": Keys(((2, b"\xee" * 96),)),
+    "presence": Presence((LinkState(1, 9, 0b101, overdue=True),)),
+    "shapes": Shapes(b'[["w",[2]]]'),
+    "ballot": Ballot(
+        number=7,
+        promised=0b111,
+        ready=0b110,
+        overdue=0b010,
+        carried=Acceptance(5, 4, Attempt(5, 4, 0b111)),
+        first_step=2,
+        former=(4, 0b111),
+        members=0b110,
+        step=5,
+        accepted=0b100,
+        decided=Attempt(4, 0, 0b111),
+    ),
+    "want": Want((5, 4), 3, rest=True),
+    "part": Part((5, 4), 0, 1, b"\xbb" * 32, b"*\0\0\0"),
+    "release": Release(5, ((1, 3, b"\xcc" * 16),)),
+}
+
+
 def vectors(heading):
     """The lines `name  hex` of the page's block under a heading; `aa×32` repeats a byte."""
     block = PAGE.split(f"### {heading}\n")[1].split("```")[1].removeprefix("text\n")
@@ -48,8 +86,8 @@ def vectors(heading):
     return {line.split()[0]: bytes.fromhex(line.split(None, 1)[1]) for line in block.splitlines()}
 
 
-def greeted():
-    decoder = Decoder(parties=3, numbers=1)
+def greeted(version=1):
+    decoder = Decoder(parties=3, numbers=1, version=version)
     assert list(decoder.feed(b"".join(encode(HELLO, 3)))) == [HELLO]
     return decoder
 
@@ -67,14 +105,44 @@ def test_the_documented_refusals(name, frame):
         list(greeted().feed(frame))
 
 
+@pytest.mark.parametrize("name", LATER)
+def test_the_documented_frames_of_version_2(name):
+    frame = vectors("Version 2 frames that must be read")[name]
+    assert b"".join(encode(LATER[name], 3)) == frame
+    (read,) = greeted(2).feed(frame)
+    assert read == LATER[name] and type(read) is type(LATER[name])
+    with pytest.raises(PeerError, match="no known kind"):
+        list(greeted(1).feed(frame))
+
+
+@pytest.mark.parametrize("frame", vectors("Version 2 frames that must be refused").values())
+def test_the_documented_refusals_of_version_2(frame):
+    with pytest.raises(PeerError):
+        list(greeted(2).feed(frame))
+
+
+@settings(max_examples=600)
+@given(st.sampled_from(list(LATER.values())), st.data())
+def test_a_damaged_frame_of_version_2_is_read_or_refused(message, data):
+    kind, body = (frame := b"".join(encode(message, 3)))[:1], frame[5:]
+    start = data.draw(st.integers(0, len(body)))
+    end = start + data.draw(st.sampled_from([0, 1, 1, 1, 2, 99]))
+    body = body[:start] + data.draw(st.binary(max_size=2)) + body[end:]
+    try:
+        (read,) = greeted(2).feed(kind + len(body).to_bytes(4) + body)
+    except PeerError:
+        return
+    assert list(greeted(2).feed(b"".join(encode(read, 3)))) == [read]
+
+
 def test_a_connection_opens_with_hello():
     with pytest.raises(PeerError, match="Hello"):
         list(Decoder(3, 10**7).feed(b"\x05\x01\x00\x00\x00"))
 
 
-@given(st.lists(st.sampled_from(list(MESSAGES.values()))), st.integers(1, 200))
+@given(st.lists(st.sampled_from([*MESSAGES.values(), *LATER.values()])), st.integers(1, 200))
 def test_frames_may_arrive_in_any_pieces(messages, size):
-    stream, decoder = b"".join(b"".join(encode(m, 3)) for m in messages), greeted()
+    stream, decoder = b"".join(b"".join(encode(m, 3)) for m in messages), greeted(2)
     pieces = (stream[at : at + size] for at in range(0, len(stream), size))
     assert [message for piece in pieces for message in decoder.feed(piece)] == messages
 
@@ -128,6 +196,17 @@ def test_the_documented_secrets():
     assert first.noise(2).words(0).astype("<u8").tobytes() == cipher.encryptor().update(bytes(16))
     for draws in (first.mask(1, link, 2), second.mask(0, second.link_key(0, known["z01"]), 2)):
         assert draws.words(0).astype("<u8").tobytes() == known["mask"]
+
+
+def test_the_documented_secrets_of_partners():
+    known, context = vectors("Secrets"), b"\x03" * 32
+    first, second = Keyring(b"\x01" * 32, context, 0), Keyring(b"\x02" * 32, context, 1)
+    assert first.partner_key(1, second.public_key) == known["partner"]
+    assert second.partner_key(0, first.public_key) == known["partner"]
+    first.mask(1, known["partner"], 0, *ballot_tag(4, 0b111)).fill(
+        words := np.empty(4, "<u4"), 5, 1
+    )
+    assert words.tobytes() == known["step"]
 
 
 def test_long_streams_are_the_ciphers_and_never_overlap():
