@@ -26,6 +26,16 @@ def test_links_read_back_and_never_run(saved, names):
             assert cell[0] not in "=+-@" or cell[1:].isdigit()
 
 
+def test_names_cannot_steer_a_terminal_and_still_read_back(saved):
+    names = ["a\x1b[2J", "b\u202egpj", "c\x9b1m", "d\x07", "<U+001B>", "می\u200cروم"]
+    write_links(links := saved("", "links.csv"), ring(names))
+    write_result(means := saved("", "means.csv"), {}, np.zeros(len(names)), names)
+    for path in (links, means):
+        assert not set(path.read_text("utf-8")) & set("\x1b\u202e\x9b\x07")
+        assert names[-1] in path.read_text("utf-8")
+    assert load_graph(links, nodes=names).pairs() == ring(names).pairs()
+
+
 def test_results(tmp_path):
     mean, columns = np.array([0.1 + 0.2, -2.0]), ["=x", "y"]
     result = {"mean": mean, "rounds": np.int64(3), "error": np.nan}

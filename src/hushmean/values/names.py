@@ -15,6 +15,12 @@ _STEADY = f"{ascii_letters}{digits}_-:/@".encode()
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060")) | {0xA0: " ", 0x202F: " "}
 # A spreadsheet runs a cell that starts with = + - or @, and our reader takes # and % as comments.
 _ACTIVE = re.compile(r"'*(?:[=+@#%\t\r]|-(?![0-9]+\Z))")
+# Control characters, but for tabs and line ends, and the marks that turn the direction of text.
+_STEERING = re.compile(
+    r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]"
+)
+_SPELT_OUT = re.compile(r"<U\+([0-9A-F]{4})>")
+_TO_SPELL_OUT = re.compile(rf"{_STEERING.pattern}|<(?=U\+[0-9A-F]{{4}}>)")
 
 
 def node_name(name: object) -> str:
@@ -47,18 +53,25 @@ def tidy(text: str) -> str:
 
 
 def to_cell(name: str) -> str:
-    """Spell a name so that a spreadsheet shows it and does not run it.
+    r"""Spell a name so that a spreadsheet or a terminal shows it, and does not obey it.
 
-    >>> to_cell("=A1"), from_cell(to_cell("=A1"))
-    ("'=A1", '=A1')
+    >>> to_cell("=A1"), to_cell("a\x1b[2J"), from_cell(to_cell("=A1"))
+    ("'=A1", 'a<U+001B>[2J', '=A1')
     """
+    name = _TO_SPELL_OUT.sub(lambda found: f"<U+{ord(found[0]):04X}>", name)
     return f"'{name}" if _ACTIVE.match(name) else name
 
 
 def from_cell(cell: str) -> str:
     """The node that a table's cell names."""
     name = node_name(cell)
-    return name[1:] if name[:1] == "'" and _ACTIVE.match(name) else name
+    name = name[1:] if name[:1] == "'" and _ACTIVE.match(name) else name
+    return _SPELT_OUT.sub(_unspelt, name) if "<U+" in name else name
+
+
+def _unspelt(found: re.Match[str]) -> str:
+    character = chr(int(found[1], 16))
+    return character if character == "<" or _STEERING.match(character) else found[0]
 
 
 def spell_all(names: Iterable[Any], spell: Callable[[Any], str] = node_name) -> list[str]:
