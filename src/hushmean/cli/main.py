@@ -23,7 +23,7 @@ def _command(arguments: list[str]) -> Callable[[], object]:
             return partial(take_part, **plain)
     from hushmean.cli.app import build_app
 
-    return partial(build_app(arguments), arguments, prog_name="hushmean")
+    return partial(build_app(arguments), arguments, prog_name="hushmean", obj=arguments)
 
 
 def _fail(message: str, code: int) -> NoReturn:

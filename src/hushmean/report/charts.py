@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from hushmean.privacy.results import Audit
-from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.disclosure import steps_within
 from hushmean.report.style import BLUE, GREY, INK, VERMILION, label_powers, label_rounds
 from hushmean.report.verdict import percent
 from hushmean.types import Floats, Indices
@@ -21,8 +21,8 @@ _LEVELS_PER_DECADE = 10
 def draw_disclosure(axes: Axes, audit: Audit, covered: Audit | None) -> None:
     """The worst node's δ for guesses finer and coarser than the audit's, and once `covered`."""
     epsilons = audit.epsilon * np.logspace(-2, 2, 33)
-    if audit.protocol.range is not None:
-        width = float(Bounds.stated(audit.protocol.range).width.min())
+    if audit.range is not None:
+        width = audit.range[1] - audit.range[0]
         epsilons = np.geomspace(min(epsilons[0], width / 200), max(audit.epsilon, width / 2), 33)
     colour = VERMILION if audit.exposed else BLUE
     axes.loglog(
@@ -31,8 +31,8 @@ def draw_disclosure(axes: Axes, audit: Audit, covered: Audit | None) -> None:
     if covered is not None and covered.delta > LEAST_DRAWN:
         deltas = _curve(covered, epsilons)
         axes.plot(epsilons, deltas, color=BLUE, linewidth=1.4, label="with the new links")
-    if audit.protocol.range is not None:
-        blind = np.minimum(2 * epsilons / width, 1)
+    if audit.blind is not None:
+        blind = [blind_guess(audit, epsilon) for epsilon in epsilons.tolist()]
         axes.plot(epsilons, blind, color=INK, linewidth=0.9, ls=(0, (4, 3)), label="a blind guess")
     axes.plot(audit.epsilon, audit.delta, "o", color=colour, mec="white", ms=7, label="this audit")
     axes.set(xlabel="how close a guess must be, ±ε", ylabel="chance of such a guess, δ")
@@ -42,6 +42,16 @@ def draw_disclosure(axes: Axes, audit: Audit, covered: Audit | None) -> None:
     label_powers(axes.yaxis)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: percent(chance)))
     axes.legend(loc="lower right")
+
+
+def blind_guess(audit: Audit, epsilon: float) -> float:
+    """`audit.blind` for another ε."""
+    leak = audit._network.leak
+    if leak.prior:
+        return leak.prior.blind(epsilon)
+    if leak.step:
+        return min(1.0, steps_within(2 * epsilon, leak.step) / steps_within(leak.width, leak.step))
+    return min(1.0, 2 * epsilon / leak.width)
 
 
 def _curve(audit: Audit, epsilons: Floats) -> list[float]:

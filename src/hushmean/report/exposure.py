@@ -1,15 +1,17 @@
-"""Who can be read outright, and which links would cover them."""
+"""Who can be read outright, and what would cover them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from hushmean.privacy.analysis.leak import is_judged
 from hushmean.privacy.audit import audit as run_audit
 from hushmean.privacy.planning.augmentation import covering_links
 from hushmean.privacy.results import Audit
-from hushmean.protocol.exact import Exact
-from hushmean.protocol.paper import OPAC
+from hushmean.protocol.base import Protocol
+from hushmean.protocol.disclosure import is_masked
+from hushmean.statements.cautions import resist_remedy
 from hushmean.topology.graph import Graph
 from hushmean.types import Flags
 
@@ -18,48 +20,80 @@ _MOST_LINKS_AUDITED_AGAIN = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """What an audit means for single nodes. Nothing is listed for a protocol not judged.
+    """What a run means for single nodes. Nothing is listed for a protocol not judged.
 
     Attributes:
-        to_observer: the nodes with δ = 1.
+        to_observer: the nodes whose value can be read.
         to_neighbour: the other nodes that one curious neighbour can read. An audit with no
             coalition does not count them, and a reader must still hear of them.
-        links: new links that give all of them an honest neighbour, if the protocol has masks.
-        beyond_links: how many nodes with δ = 1 have such a neighbour already.
+        remedy: the offer of `--resist`, unless it would cover nobody.
+        links: new links that would do instead, by giving each an honest neighbour.
         covered: the same audit with those links added, if that changes who is exposed.
     """
 
+    graph: Graph
+    judged: bool
     to_observer: Flags
     to_neighbour: Flags
+    remedy: str
     links: list[tuple[str, str]]
-    beyond_links: int
     covered: Audit | None = None
 
     @classmethod
+    def to_one_neighbour(cls, graph: Graph, protocol: Protocol) -> Self:
+        """What holds for any data, with no audit."""
+        judged, read = is_judged(protocol), _open(graph, protocol)
+        remedy = resist_remedy(protocol, 1) * bool(read.any())
+        links = covering_links(graph, 1) if remedy and is_masked(protocol) else []
+        return cls(graph, judged, read, np.zeros_like(read), remedy, links)
+
+    @classmethod
     def of(cls, audit: Audit) -> Self:
-        graph, honest = audit.graph, ~np.isnan(audit.deltas)
-        to_observer = (audit.deltas == 1) & audit.judged
-        to_neighbour = np.zeros_like(honest)
-        to_neighbour[audit.protocol.exposed(graph)] = audit.judged
-        to_neighbour &= honest & ~to_observer
-        if not (audit.judged and isinstance(audit.protocol, OPAC | Exact)):
-            return cls(to_observer, to_neighbour, [], int(to_observer.sum()))
-        colluders = audit.colluders or 0
-        surrounded = graph.adjacency() @ honest <= colluders
+        graph, protocol, honest = audit.graph, audit.protocol, ~np.isnan(audit.deltas)
+        judged, to_observer = is_judged(protocol), np.zeros_like(honest)
+        to_observer[[graph.position[name] for name in audit.exposed]] = judged
+        to_neighbour = _open(graph, protocol) & honest & ~to_observer
+        colluders, absent = audit.colluders or 0, graph.node_count - audit.quorum
+        helpers = max(colluders or len(audit.coalition), 1)
+        masked, resisted = is_masked(protocol), getattr(protocol, "colluders", 0)
+        surrounded = audit._network.masks.adjacency() @ honest - absent <= colluders
+        curable = to_observer & (surrounded | (not masked)) | to_neighbour
+        remedy = resist_remedy(protocol, helpers) * bool(curable.any() and resisted < helpers)
+        # New links would not outlast absences, and would change which mask partners are drawn.
+        if not (remedy and masked) or absent or resisted:
+            return cls(graph, judged, to_observer, to_neighbour, remedy, [])
         links = covering_links(graph, max(colluders, 1))
         if surrounded.any() and not honest.all():
             links += _honest_partners(_with(graph, links), honest)
-        again = None
-        if surrounded[honest].any() and graph.link_count <= _MOST_LINKS_AUDITED_AGAIN:
-            again = run_audit(
-                _with(graph, links),
-                audit.protocol,
-                epsilon=audit.epsilon,
-                observer=audit.observer,
-                coalition=() if colluders else audit.coalition,
-                colluders=audit.colluders,
-            )
-        return cls(to_observer, to_neighbour, links, int((to_observer & ~surrounded).sum()), again)
+        again = _audited_with(audit, links) if surrounded[honest].any() else None
+        return cls(graph, judged, to_observer, to_neighbour, remedy, links, again)
+
+
+def _open(graph: Graph, protocol: Protocol) -> Flags:
+    read = np.zeros(graph.node_count, bool)
+    read[protocol.exposed(graph)] = is_judged(protocol)
+    return read
+
+
+def _audited_with(audit: Audit, links: list[tuple[str, str]]) -> Audit | None:
+    """The same question on more links, or None if it cannot be put.
+
+    An audit does not keep its prior's sample, and a user's matrix has no weight for a new link.
+    """
+    network = audit._network
+    if not audit.judged or network.leak.prior or network.matrix is not None:
+        return None
+    if audit.graph.link_count > _MOST_LINKS_AUDITED_AGAIN:
+        return None
+    return run_audit(
+        _with(audit.graph, links),
+        replace(audit.protocol, range=audit.range),
+        epsilon=audit.epsilon,
+        observer=audit.observer,
+        coalition=() if audit.colluders else audit.coalition,
+        colluders=audit.colluders,
+        runs=audit.runs,
+    )
 
 
 def _with(graph: Graph, links: list[tuple[str, str]]) -> Graph:

@@ -1,4 +1,4 @@
-"""The network, coloured by δ, as shapes for the page's SVG."""
+"""The network, with its exposed nodes named and any δ in colour, as shapes for the page's SVG."""
 
 import math
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ from hushmean.types import Floats, Indices
 MOST_NODES_DRAWN = 10_000
 MOST_LINKS_DRAWN = 40_000
 _MOST_NAMES, _MOST_NEW_LINKS = 30, 40
+_MOST_EXPOSED_NAMED, _MOST_NAMES_TRIED = 24, 400
+_EM = 23  # of an exposed node's name on a phone, where it is largest
 _WIDTH, _MOST_HEIGHT = 720, 480
 _SHADES = [to_hex(colour) for colour in colormaps["BuPu"](np.linspace(0.36, 1, 32))]
 
@@ -45,11 +47,12 @@ class Label:
 
 @dataclass(frozen=True)
 class NetworkMap:
-    """`marks` are by kind: "rated", "unjudged", "open", "exposed" and "coalition".
+    """`marks` are by kind: "rated", "unrated", "unjudged", "open", "exposed" and "coalition".
 
     Attributes:
         links, new_links: SVG path data.
         shades, ticks: the colour scale, which is logarithmic and ends at δ = 1.
+        all_named: whether `labels` name every node, and not only exposed ones.
         dot: a node's diameter.
         left_out: what a very large network's picture does not show.
     """
@@ -61,18 +64,22 @@ class NetworkMap:
     new_links: str
     marks: dict[str, list[Mark]]
     labels: list[Label]
+    all_named: bool
     shades: list[str]
     ticks: list[str]
     left_out: list[str]
 
     @classmethod
-    def of(cls, audit: Audit, exposure: Exposure) -> Self:
-        kept = excerpt(audit.graph, int(np.nanargmax(audit.deltas)))
-        graph, left_out = audit.graph.subgraph(kept), []
-        if len(kept) < audit.graph.node_count:
+    def of(cls, exposure: Exposure, audit: Audit | None) -> Self:
+        """Nodes are coloured by δ only if there is an `audit` that gives one."""
+        deltas = exposure.to_observer.astype(float) if audit is None else audit.deltas
+        at_risk = exposure.to_observer | exposure.to_neighbour
+        kept = excerpt(exposure.graph, int(np.nanargmax(deltas + at_risk)))
+        graph, left_out = exposure.graph.subgraph(kept), []
+        if len(kept) < exposure.graph.node_count:
             left_out.append(f"Only the {len(kept):,} parties nearest the worst one are drawn.")
         named = len(kept) <= _MOST_NAMES
-        points, height = _fitted(layout(graph), (95, 40) if named else (16, 16))
+        points, height = _fitted(layout(graph), (95, 40) if named else (34, 34))
         ends = np.column_stack(graph.links())
         if len(ends) > MOST_LINKS_DRAWN:
             left_out.append(f"Only {MOST_LINKS_DRAWN:,} of the links are drawn.")
@@ -81,7 +88,16 @@ class NetworkMap:
         if len(new) > _MOST_NEW_LINKS:
             left_out.append("The new links are too many to draw, and are listed below.")
             new = []
-        least = max(min(np.nanmin(audit.deltas), audit.blind or 1), 1e-6)
+        if named:
+            labels = [_label(graph, points, node) for node in range(len(kept))]
+        else:
+            labels = _apart(graph, points, np.flatnonzero(at_risk[kept]))
+            if len(labels) < at_risk.sum():
+                left_out.append(
+                    f"There is room to name {len(labels):,} of the {at_risk.sum():,} parties that "
+                    "can be read. The rest are listed below."
+                )
+        least = 1.0 if audit is None else max(min(np.nanmin(deltas), audit.blind or 1), 1e-6)
         decades = max(1, math.ceil(-math.log10(least) - 1e-6))
         return cls(
             width=_WIDTH,
@@ -89,8 +105,9 @@ class NetworkMap:
             dot=round(min(max(130 / math.sqrt(len(kept)), 2.4), 16), 1),
             links=_path(points[ends]),
             new_links=_arcs(points[[link for link in new if min(link) >= 0]]),
-            marks=_marks(audit, exposure, kept, points, decades),
-            labels=[_label(graph, points, node) for node in range(len(kept) * named)],
+            marks=_marks(exposure, deltas, bool(audit and audit.judged), kept, points, decades),
+            labels=labels,
+            all_named=named,
             shades=_SHADES,
             ticks=[
                 percent(10.0**-power)
@@ -132,33 +149,57 @@ def _arcs(segments: Floats) -> str:
 
 
 def _marks(
-    audit: Audit, exposure: Exposure, kept: Indices, points: Floats, decades: int
+    exposure: Exposure, deltas: Floats, rated: bool, kept: Indices, points: Floats, decades: int
 ) -> dict[str, list[Mark]]:
     marks: dict[str, list[Mark]] = {}
     # The worst come last, and so lie on top.
-    for at in np.argsort(audit.deltas[kept], kind="stable").tolist():
+    for at in np.argsort(deltas[kept], kind="stable").tolist():
         node, colour = int(kept[at]), ""
-        delta = float(audit.deltas[node])
+        delta = float(deltas[node])
         if math.isnan(delta):
             kind, remark = "coalition", "helps the observer"
-        elif not audit.judged:
+        elif not exposure.judged:
             kind, remark = "unjudged", "not judged"
         elif exposure.to_observer[node]:
             kind, remark = "exposed", "exposed"
         elif exposure.to_neighbour[node]:
-            kind, remark = "open", f"risk {percent(delta)}, but open to a neighbour"
+            kind, remark = "open", f"risk {percent(delta)}, but " * rated + "open to a neighbour"
+        elif not rated:
+            kind, remark = "unrated", "no δ is given"
         else:
             kind, remark = "rated", f"risk {percent(delta)}"
             share = max(1 + math.log10(max(delta, 1e-300)) / decades, 0)
             colour = _SHADES[round(share * (len(_SHADES) - 1))]
         x, y = points[at].tolist()
-        marks.setdefault(kind, []).append(Mark(audit.graph.names[node], remark, x, y, colour))
+        marks.setdefault(kind, []).append(Mark(exposure.graph.names[node], remark, x, y, colour))
     return marks
 
 
-def _label(graph: Graph, points: Floats, node: int) -> Label:
+def _label(graph: Graph, points: Floats, node: int, turn: complex = 1) -> Label:
     """A name beside its node. The offsets are in ems, so they keep their size under zoom."""
-    (x, y), (across, down) = points[node].tolist(), free_direction(graph, points, node).tolist()
-    anchor = "start" if across > 0.4 else "end" if across < -0.4 else "middle"
+    (x, y), way = points[node].tolist(), turn * complex(*free_direction(graph, points, node))
+    anchor = "start" if way.real > 0.4 else "end" if way.real < -0.4 else "middle"
     text = shortened(graph.names[node], 10)
-    return Label(text, x, y, round(0.95 * across, 2), round(1.25 * down + 0.35, 2), anchor)
+    return Label(text, x, y, round(0.95 * way.real, 2), round(1.25 * way.imag + 0.35, 2), anchor)
+
+
+def _apart(graph: Graph, points: Floats, nodes: Indices) -> list[Label]:
+    """Names for as many of the `nodes` as fit in the picture without touching, outermost first."""
+    reach = np.linalg.norm(points[nodes] - points.mean(axis=0), axis=1)
+    labels: list[Label] = []
+    taken: list[tuple[float, float, float]] = []
+    bottom = points[:, 1].max() + points[:, 1].min()
+    for node in nodes[np.argsort(-reach, kind="stable")][:_MOST_NAMES_TRIED].tolist():
+        for turn in (1, 1j, -1j, -1):
+            label = _label(graph, points, node, turn)
+            half = _EM * sum(0.35 if ord(c) < 0x2E80 else 0.55 for c in label.text)
+            x = label.x + _EM * label.dx + half * {"start": 1, "middle": 0, "end": -1}[label.anchor]
+            y = label.y + _EM * (label.dy - 0.35)
+            inside = half <= x <= _WIDTH - half and _EM / 2 <= y <= bottom - _EM / 2
+            if inside and all(abs(x - a) > half + h + 4 or abs(y - b) > _EM for a, b, h in taken):
+                labels.append(label)
+                taken.append((x, y, half))
+                break
+        if len(labels) == _MOST_EXPOSED_NAMED:
+            break
+    return labels

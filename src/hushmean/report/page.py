@@ -1,20 +1,26 @@
 """The HTML report: one file that loads nothing and holds no private value."""
 
 import os
+import re
 from base64 import b64encode
 from hashlib import sha256
 from importlib.resources import files
-from typing import Any
+from itertools import compress
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from hushmean import __version__
 from hushmean.averaging.result import Average
 from hushmean.errors import InputError, listing, printable
 from hushmean.files.storage.atomic import atomic_write
 from hushmean.privacy.results import Audit
+from hushmean.privacy.summary import Summary
 from hushmean.report import sections
+from hushmean.report.exposure import Exposure
+from hushmean.report.network_map import NetworkMap
+from hushmean.report.origin import Origin
+from hushmean.report.result import MOST_LISTED, result_section
+from hushmean.report.verdict import average_verdict, comparison_verdict, percent, verdict_on
 from hushmean.studies.outcomes import Comparison
 
 
@@ -23,31 +29,48 @@ def write_report(
     *,
     audit: Audit | None = None,
     average: Average | None = None,
-    comparison: Comparison | None = None,
+    comparison: tuple[Comparison, Summary] | None = None,
+    origin: Origin | None = None,
 ) -> None:
-    """Write a page about the results given. The audit's verdict leads, if there is one."""
-    parts: dict[str, Any] = {
-        "audit": audit and sections.audit_section(audit, average),
-        "comparison": comparison and sections.comparison_section(comparison),
-        "average": average and sections.average_section(average),
-    }
-    leading = next(filter(None, parts.values()), None)
-    if leading is None:
+    """Write a page about one result. A comparison comes with opac's statement on its values."""
+    origin = origin or Origin()
+    if average is not None and average.graph is not None:
+        audit = sections.backing_audit(average)
+        if audit is None:
+            exposure = Exposure.to_one_neighbour(average.graph, average.protocol)
+        else:
+            exposure = Exposure.of(audit)
+        verdict = average_verdict(average, audit, exposure, origin.seeded)
+    elif audit is not None:
+        exposure = Exposure.of(audit)
+        verdict = verdict_on(audit, exposure)
+    elif comparison is not None:
+        exposure = Exposure.to_one_neighbour(comparison[0].graph, comparison[0]["opac"].protocol)
+        verdict = comparison_verdict(*comparison)
+    else:
         raise InputError("a report needs an audit, an average or a comparison")
+    names, has_values = exposure.graph.names, bool(average or comparison)
     style, script = _asset("page.css"), _asset("page.js")
     page = _templates().get_template("page.html")
     text = page.render(
-        **parts,
-        verdict=leading["verdict"],
-        graph=leading["found"].graph,
+        average=average and result_section(average),
+        audit=audit and sections.audit_section(audit, exposure),
+        comparison=comparison and sections.comparison_section(*comparison),
+        verdict=verdict,
+        exposure=exposure,
+        exposed=list(compress(names, exposure.to_observer)),
+        open=list(compress(names, exposure.to_neighbour)),
+        map=NetworkMap.of(exposure, audit),
         convergence=(audit or average) and sections.convergence_chart(audit, average),
+        has_values=has_values,
+        origin=origin,
+        command=origin.arguments and origin.command(seed=not has_values),
         style=style,
         script=script,
         policy=(
             f"default-src 'none'; img-src data:; style-src {_pin(style)}; "
             f"script-src {_pin(script)}; base-uri 'none'; form-action 'none'"
         ),
-        version=__version__,
     )
     with atomic_write(path) as file:
         file.write(text.encode())
@@ -63,13 +86,21 @@ def _templates() -> Environment:
         # A control character in a name could hide or reorder the text around it.
         finalize=lambda value: _spelled_out(value) if isinstance(value, str) else value,
     )
-    templates.filters |= {"thousands": "{:,}".format, "listing": listing}
-    templates.globals["most_listed"] = sections.MOST_LISTED
+    templates.filters |= {"thousands": "{:,}".format, "listing": listing, "percent": percent}
+    templates.filters["flagged"] = _flagged
+    templates.globals["most_listed"] = MOST_LISTED
     return templates
 
 
 def _spelled_out(text: str) -> str:
     return text if isinstance(text, Markup) or text.isprintable() else printable(text)
+
+
+def _flagged(sentence: str) -> Markup:
+    """A sentence with its flags set as code, so that no line ends between their hyphens."""
+    parts = re.split(r"((?<!\S)--[a-z][a-z-]{0,20})", _spelled_out(sentence))
+    flag = Markup("<code>{}</code>")
+    return Markup().join(flag.format(part) if at % 2 else part for at, part in enumerate(parts))
 
 
 def _asset(name: str) -> Markup:

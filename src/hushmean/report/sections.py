@@ -10,30 +10,30 @@ from matplotlib.axes import Axes
 
 from hushmean.averaging.result import Average
 from hushmean.errors import HushmeanError
-from hushmean.privacy.results import Audit, node_table
+from hushmean.privacy.analysis.honest_graph import OBSERVERS
+from hushmean.privacy.audit import audit as run_audit
+from hushmean.privacy.results import Audit
+from hushmean.privacy.summary import Summary
 from hushmean.protocol.base import GPAC, SIGMA_PER_WIDTH
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.mixing import planned_rounds
 from hushmean.report.charts import LEAST_DRAWN, draw_convergence, draw_disclosure
 from hushmean.report.comparison_figure import draw_errors, draw_risks
 from hushmean.report.exposure import Exposure
-from hushmean.report.network_map import NetworkMap
+from hushmean.report.result import MOST_LISTED, is_noisy
 from hushmean.report.style import picture
-from hushmean.report.verdict import (
-    Verdict,
-    comparison_verdict,
-    open_to_a_neighbour,
-    percent,
-    verdict_on,
-)
+from hushmean.report.verdict import in_percent, percent
 from hushmean.simulation.run import ConsensusRun
 from hushmean.simulation.simulate import simulate
-from hushmean.studies.outcomes import Comparison, explanations, outcome_table
+from hushmean.statements.sentences import gives_delta
+from hushmean.statements.setting import EPSILON_PER_WIDTH
+from hushmean.statistics.tables import Table
+from hushmean.studies.outcomes import Comparison, Risk, explanations, outcome_table
 from hushmean.topology.spectrum import graph_spectrum
 from hushmean.types import Floats
 
-MOST_LISTED = 10_000
-
+# A comparison's explanations that give δ as a fraction, or name exposed nodes with no remedy.
+_SAID_ELSEWHERE = ("δ is the chance", "A blind guess", "The attack is", "Even opac and exact")
 _MOST_ENTRIES_SIMULATED = 100_000
 _MOST_WORK = 100_000_000  # entries of W × rounds: about a second
 _ROUND_COST = 4000  # what a round costs besides, in entries
@@ -54,52 +54,68 @@ def _drawn(draw: Callable[[Axes], None], inches: tuple[float, float] = (3.9, 2.7
     return f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
 
 
-def audit_section(audit: Audit, average: Average | None) -> dict[str, Any]:
-    exposure, names = Exposure.of(audit), audit.graph.names
-    facts = {"Worst risk, δ": percent(audit.delta) if audit.judged else "unknown"}
-    if audit.judged and audit.floor is not None and audit.blind is not None:
-        facts["From the result alone"] = percent(audit.floor)
-        facts["A blind guess"] = percent(audit.blind)
-    exposed = f"{len(audit.exposed):,} of {len(audit.nodes):,}"
-    facts["Parties exposed"] = exposed if audit.judged else "unknown"
-    header, rows = node_table(audit, MOST_LISTED)
-    if not audit.judged:
-        rows = [[name, "unknown", "not judged", *rest] for name, _, _, *rest in rows]
-    verdict = verdict_on(audit, exposure)
-    if average is not None and average.statistics is not None:
-        sums = "A value here is one of the sums that a party makes of its rows, not a single row."
-        verdict = replace(verdict, sentences=[*verdict.sentences, sums])
+def backing_audit(average: Average) -> Audit | None:
+    """Each party's own figure behind the statement's δ, if it gives one for a single range."""
+    if average.privacy is None or not gives_delta(average.privacy.lines):
+        return None
+    low, high = average.bounds.low, average.bounds.high
+    if np.ptp(low) or np.ptp(high):
+        return None
+    protocol = replace(average.protocol, range=(float(low[0]), float(high[0])))
+    epsilon = EPSILON_PER_WIDTH * float(high[0] - low[0])
+    return run_audit(average.graph, protocol, epsilon=epsilon, colluders=1)
+
+
+def audit_section(audit: Audit, exposure: Exposure) -> dict[str, Any]:
+    """With statistics it has no figures. For a protocol not judged it has only the attack's."""
+    facts = {}
+    if audit.judged:
+        facts["Worst risk, δ"] = percent(audit.delta)
+        if audit.floor is not None and audit.blind is not None:
+            facts["From the result alone"] = percent(audit.floor)
+            facts["A blind guess"] = percent(audit.blind)
+        facts["Parties exposed"] = f"{len(audit.exposed):,} of {len(audit.nodes):,}"
+    statistics = exposure.judged and not audit.judged
+    notes = () if statistics else audit.notes
     return {
         "found": audit,
-        "verdict": verdict,
         "facts": facts,
-        "map": NetworkMap.of(audit, exposure),
-        "exposure": exposure,
-        "exposed": [names[i] for i in np.flatnonzero(exposure.to_observer).tolist()],
-        "open": [names[i] for i in np.flatnonzero(exposure.to_neighbour).tolist()],
         "groups": [group for group in audit.groups if len(group.nodes) > 1],
-        "header": ["party", *header[1:]],
-        "rows": rows,
-        "disclosure": _disclosure(audit, exposure.covered),
-        "assumptions": _assumptions(audit, average),
+        "columns": _columns(audit),
+        "parties": None if statistics else _parties(audit),
+        "disclosure": None if statistics else _disclosure(audit, exposure.covered),
+        "assumptions": [in_percent(text) for text in (*audit.assumptions, *notes)],
     }
 
 
-def _assumptions(audit: Audit, average: Average | None) -> list[str]:
-    sentences = [*audit.assumptions, *audit.notes]
-    if average is None or audit.protocol.range is None:
-        return sentences
-    # An average may have taken its range from the data, and then both ends are private values.
-    bounds = Bounds.stated(audit.protocol.range)
-    at = bounds.width.argmin()
-    ends = f"from {bounds.low[at]:g} to {bounds.high[at]:g}"
-    sentences = [sentence.replace(ends, "over their range") for sentence in sentences]
-    if average.protocol.range is None or average.statistics is not None:
-        sentences.append(
-            "If the range was taken from the data, ε and the charts show how wide it is. "
-            "State a public range to keep that off the page."
-        )
-    return sentences
+def _columns(audit: Audit) -> Table:
+    rows = [
+        [
+            column.name,
+            "{:,.12g} to {:,.12g}".format(*column.range),
+            f"±{column.epsilon:,g}",
+            percent(column.delta),
+            column.kind,
+            percent(column.blind),
+        ]
+        for column in audit.columns
+    ]
+    return Table(["column", "range", "within", "risk δ", "kind", "blind guess"], rows)
+
+
+def _parties(audit: Audit) -> Table:
+    header = ["party", "risk δ", "kind"] + ["attack", "95% interval"] * bool(audit.trials)
+    rows = []
+    for name in audit.nodes.worst(MOST_LISTED):
+        figure = audit.nodes[name]
+        rating = [percent(figure.delta), figure.kind] if audit.judged else ["unknown", "not judged"]
+        row = [name, *rating]
+        if figure.interval and figure.attack is not None:
+            row += [percent(figure.attack), " to ".join(map(percent, figure.interval))]
+        elif audit.trials:
+            row += ["not run", ""]
+        rows.append(row + [", ".join(figure.coalition)] * bool(audit.colluders))
+    return Table(header + ["worst coalition"] * bool(audit.colluders), rows)
 
 
 def _disclosure(audit: Audit, covered: Audit | None) -> Chart:
@@ -108,17 +124,25 @@ def _disclosure(audit: Audit, covered: Audit | None) -> Chart:
         return Chart(*about, "There is no curve, as this protocol could not be judged.")
     if audit.delta <= LEAST_DRAWN:
         return Chart(*about, "There is no curve, as the risk is too small to draw.")
-    caption = "A rough guess is easier than a close one. This is the risk δ for each accuracy ε."
+    caption = (
+        "A rough guess is easier than a close one. This is the risk δ for each accuracy ε, on the "
+        "verdict's assumption."
+    )
     return Chart(*about, caption, _drawn(lambda axes: draw_disclosure(axes, audit, covered)))
 
 
-def convergence_chart(audit: Audit | None, average: Average | None) -> Chart:
+def convergence_chart(audit: Audit | None, average: Average | None) -> Chart | None:
     about = ("convergence", "Convergence")
+    if average is not None and is_noisy(average):
+        return None
     if average is not None and average.errors is not None:
         errors, tolerance = average.errors, float(average.tolerance.max())
         caption = "How far the parties were from the mean, round by round, in this simulated run."
-    elif audit is None:
+        caption += " The distance is in the scaled sums." * (average.statistics is not None)
+    elif average is not None or audit is None:
         return Chart(*about, "Not shown, as real nodes do not record it.")
+    elif audit._network.matrix is not None:
+        return None
     elif made_up := _made_up_run(audit):
         errors, tolerance = made_up
         caption = (
@@ -154,39 +178,58 @@ def _made_up_run(audit: Audit) -> tuple[Floats, float] | None:
     return run.errors, float(run.calibration.tolerance[0]) if isinstance(run, ConsensusRun) else 0
 
 
-def average_section(average: Average) -> dict[str, Any]:
-    facts = {"Rounds": f"{average.rounds:,}", "Error": f"{average.error:.2g}"}
-    facts["Nodes"] = "real" if average.live else "simulated"
-    means = zip(average.columns[:MOST_LISTED], average.flat_mean.tolist(), strict=False)
-    sentences = ["No audit is part of this report, so it says nothing about privacy."]
-    if average.exposed:
-        sentences.append(open_to_a_neighbour(len(average.exposed)))
-    return {
-        "found": average,
-        "verdict": Verdict("unknown", "Privacy was not audited", sentences),
-        "facts": facts,
-        "means": [[str(column), f"{mean:.8g}"] for column, mean in means],
-        "noisy": isinstance(average.protocol, GPAC) and not average.protocol.keeps_mean,
-    }
-
-
-def comparison_section(found: Comparison) -> dict[str, Any]:
+def comparison_section(found: Comparison, privacy: Summary) -> dict[str, Any]:
+    """Where `privacy` gives no δ, the page says only who is exposed."""
     header, rows = outcome_table(found)
+    rated = gives_delta(privacy.lines)
+    attacked = rated and found.trials > 0
+    risks = []
+    for outcome in found:
+        cells = [_risk(outcome.risks[name], rated) for name in OBSERVERS]
+        hits = outcome.risks["global"].attack
+        risks.append(
+            [outcome.name, *cells] + ["not run" if hits is None else percent(hits)] * attacked
+        )
     inches = (4.3, 0.8 + 0.35 * len(found.outcomes))
-    risks = "The chance δ of a close guess, at the worst party not exposed. ≤ marks a bound."
+    way = "How far the furthest party was from the mean, round by round."
+    charts = [
+        Chart("errors", "The way to the mean", way, _drawn(lambda a: draw_errors(a, found), inches))
+    ]
+    meaning = (
+        "How many parties' values each observer can read. No δ is given: the verdict says why."
+    )
+    if rated:
+        low, high = found.range
+        meaning = (
+            f"If values are independent and spread evenly from {low:,.12g} to {high:,.12g}, this "
+            f"is the chance δ of guessing one to within ±{found.epsilon:g} in one run, at the "
+            f"worst party not exposed. A blind guess has {percent(found.blind)}. ≤ marks a bound."
+        )
+        source = _drawn(lambda axes: draw_risks(axes, found), inches)
+        charts.insert(0, Chart("risks", "Who can guess", "The table above, in colour.", source))
+    if attacked:
+        meaning += (
+            f" The attack is the global observer's hit rate in {found.trials:,} runs on such "
+            f"values, to about ±{100 * found.sampling_error:.1g}%."
+        )
     return {
         "found": found,
-        "verdict": comparison_verdict(found),
-        "header": header,
-        "rows": rows,
-        "explanations": explanations(found),
-        "charts": [
-            Chart("risks", "Who can guess", risks, _drawn(lambda a: draw_risks(a, found), inches)),
-            Chart(
-                "errors",
-                "The way to the mean",
-                "How far the furthest party was from the mean, round by round.",
-                _drawn(lambda axes: draw_errors(axes, found), inches),
-            ),
-        ],
+        "costs": Table(header[:4], [row[:4] for row in rows]),
+        "risks": Table(["protocol", *OBSERVERS] + ["attack"] * attacked, risks),
+        "meaning": meaning,
+        "explanations": [s for s in explanations(found) if not s.startswith(_SAID_ELSEWHERE)],
+        "charts": charts,
     }
+
+
+def _risk(risk: Risk, rated: bool) -> str:
+    if not risk.judged:
+        return "not judged"
+    if risk.others is None:
+        return "all may be exposed" if risk.kind == "bound" else "all exposed"
+    exposed = f"{len(risk.exposed):,} exposed"
+    if not rated:
+        return exposed
+    return (
+        "≤ " * (risk.kind == "bound") + percent(risk.others) + f", {exposed}" * bool(risk.exposed)
+    )

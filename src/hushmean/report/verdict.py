@@ -1,18 +1,30 @@
-"""An audit's findings in plain words."""
+"""A headline over a run's own statement and warnings."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from hushmean.errors import listing
+from hushmean.averaging.result import Average
 from hushmean.privacy.analysis.figures import BOUND, shown
 from hushmean.privacy.results import Audit
-from hushmean.privacy.wording import HEARS
+from hushmean.privacy.summary import Summary
+from hushmean.protocol.paper import PPAC, Plain
+from hushmean.protocol.rivals import Offset
 from hushmean.report.exposure import Exposure
+from hushmean.statements.sentences import gives_delta
 from hushmean.studies.outcomes import Comparison, Outcome
 
+Tone = Literal["good", "neutral", "caution", "alert", "unknown"]
+
+_FRACTION = re.compile(r"(chance δ of (?:at most |about )?|gives δ = )(\d[\d.e+-]*)")
+_UNJUDGED = "Privacy could not be judged"
+_SEEDED = (
+    "this run had a seed, and whoever knows or guesses it can take the noise off: leave --seed "
+    "out for a private result"
+)
 _NEAR_FLOOR = 1.25
 _LIKELY = 0.5
 
@@ -21,9 +33,10 @@ _LIKELY = 0.5
 class Verdict:
     """`tone` is "good" only if nothing more is leaked than the result must, to any listener."""
 
-    tone: Literal["good", "neutral", "caution", "alert", "unknown"]
+    tone: Tone
     headline: str
     sentences: list[str]
+    warnings: Sequence[str]
 
 
 def percent(chance: float) -> str:
@@ -40,85 +53,105 @@ def counted(count: int, one: str, many: str) -> str:
     return f"{count:,} {one if count == 1 else many}"
 
 
-def observer_sentence(audit: Audit) -> str:
-    sentence = f"This is against an observer who {HEARS[audit.observer]}"
-    if audit.colluders:
-        helpers = "one party" if audit.colluders == 1 else f"{audit.colluders:,} parties"
-        return f"{sentence}, and has the help of any {helpers}."
-    if audit.coalition:
-        return f"{sentence}, and has the help of {listing(audit.coalition, len(audit.coalition))}."
-    return f"{sentence}, with no party's help."
+def in_percent(sentence: str) -> str:
+    """One of an audit's sentences, with δ in the page's unit.
+
+    >>> in_percent("to within ±0.2 with a chance δ of about 0.1155 at the worst node")
+    'to within ±0.2 with a chance δ of about 11.6% at the worst node'
+    """
+    sentence = sentence.replace("δ is 0 or 1", "δ is 0% or 100%")
+    return _FRACTION.sub(lambda found: found[1] + percent(float(found[2])), sentence)
 
 
 def verdict_on(audit: Audit, exposure: Exposure) -> Verdict:
-    if not audit.judged:
-        warning = (
-            "hushmean cannot work out how well this protocol hides a value. Treat every party as "
-            "exposed. An attack that fails does not show that a better one would."
-        )
-        return Verdict(
-            "unknown", "Privacy could not be judged", [warning, observer_sentence(audit)]
-        )
-    sentences, everyone = list(_findings(audit, exposure)), len(audit.nodes)
-    if exposed := len(audit.exposed):
-        share = "All" if exposed == everyone else f"{exposed:,} of"
+    sentences = [*map(in_percent, audit.statements), *_findings(audit, exposure)]
+    return Verdict(*_heading(audit, exposure, audit.warnings), sentences, audit.warnings)
+
+
+def _heading(audit: Audit, exposure: Exposure, warnings: Sequence[str]) -> tuple[Tone, str]:
+    if not exposure.judged:
+        return "unknown", _UNJUDGED
+    if audit.exposed:
         # A bound of 1 is the lack of a proof of safety, not a proof of the opposite.
         proved = (audit.nodes.kinds[exposure.to_observer] != BOUND).all()
-        verb = "may be" if not proved else "is" if exposed == 1 else "are"
-        return Verdict("alert", f"{share} {everyone:,} parties {verb} exposed", sentences)
+        return "alert", _exposed(len(audit.exposed), len(audit.nodes), bool(proved))
+    if not audit.judged:
+        return "caution", "No δ is given with statistics"
     if audit.delta >= _LIKELY:
-        return Verdict(
-            "alert", f"A guess can succeed {percent(audit.delta)} of the time", sentences
-        )
+        return "alert", f"A guess can succeed {percent(audit.delta)} of the time"
     if audit.attacks is not None and audit.trials:
         luck = 5 * np.sqrt(audit.deltas / audit.trials) + 5 / audit.trials
         if (audit.attacks > audit.deltas + luck).any():
-            return Verdict("alert", "A real attack did better than these figures allow", sentences)
+            return "alert", "A real attack did better than these figures allow"
     if open_to_one := int(exposure.to_neighbour.sum()):
         who = counted(open_to_one, "party is", "parties are")
-        return Verdict("caution", f"{who} open to a curious neighbour", sentences)
+        return "caution", f"{who} open to a curious neighbour"
+    if warnings:
+        return "caution", _warned(warnings)
     near_floor = audit.floor is not None and audit.delta <= _NEAR_FLOOR * audit.floor
     if near_floor and audit.observer == "global" and not audit.groups:
-        return Verdict("good", "This observer learns little beyond the result", sentences)
-    headline = f"No party is exposed, and the worst risk is {percent(audit.delta)}"
-    return Verdict("caution", headline, sentences)
+        return "good", "If values are as assumed, this observer learns little beyond the result"
+    return "caution", "No party is exposed to this observer"
+
+
+def _exposed(count: int, everyone: int, proved: bool = True) -> str:
+    verb = "may be" if not proved else "is" if count == 1 else "are"
+    return f"{'All' if count == everyone else f'{count:,} of'} {everyone:,} parties {verb} exposed"
+
+
+def _warned(warnings: Sequence[str]) -> str:
+    return f"Read the warning{'s' * (len(warnings) > 1)} before you rely on this"
 
 
 def _findings(audit: Audit, exposure: Exposure) -> Iterator[str]:
-    yield observer_sentence(audit)
-    risk = ["Count on it to learn an exposed party's value."] * bool(audit.exposed)
-    if len(rest := audit.deltas[audit.deltas < 1]):
-        blind = "" if audit.blind is None else f", against {percent(audit.blind)} for a blind guess"
-        risk.append(
-            f"Its chance of guessing {'any other' if audit.exposed else 'a given'} party's value "
-            f"to within ±{audit.epsilon:.3g} is {percent(rest.max())} at worst{blind}."
-        )
-    if groups := sum(len(group.nodes) > 1 for group in audit.groups):
-        risk.append(f"It can learn the total of {counted(groups, 'group', 'groups')}.")
-    if audit.floor is None:
-        risk.append("No range was given, so this leaves out what it knows beforehand.")
+    """What the audit's own statements leave to its tables."""
+    if not exposure.judged:
+        yield "Treat every party as exposed. An attack that fails does not show that all would."
+        return
+    if audit.judged and audit.exposed and len(rest := audit.deltas[audit.deltas < 1]):
+        yield f"On that assumption, δ is up to {percent(rest.max())} for the parties not exposed."
     if audit.observer != "global":
-        risk.append("An observer who hears every link may learn more.")
+        yield "An observer who hears every link may learn more."
     elif not audit.coalition:
-        risk.append("With a party's help it may learn more.")
-    yield " ".join(risk)
+        yield "With a party's help it may learn more."
     if open_to_one := int(exposure.to_neighbour.sum()):
-        yield open_to_a_neighbour(open_to_one)
-    if exposure.links:
-        links = f"Adding {counted(len(exposure.links), 'link', 'links')}, listed below, would"
-        if exposure.covered is None or exposure.covered.exposed:
-            yield f"{links} cover those who have too few neighbours."
-        else:
-            worst = percent(exposure.covered.delta)
-            yield f"{links} leave nobody exposed, and a worst risk of {worst}."
+        who = counted(open_to_one, "party", "parties")
+        yield f"One curious neighbour could read the value of {who}. {exposure.remedy}."
 
 
-def open_to_a_neighbour(count: int) -> str:
-    return f"One curious neighbour could read the value of {counted(count, 'party', 'parties')}."
+def average_verdict(
+    average: Average, audit: Audit | None, exposure: Exposure, seeded: bool
+) -> Verdict:
+    """`audit` is None wherever the statement gives no δ."""
+    protocol, warnings = average.protocol, average.warnings
+    lines = [] if average.privacy is None else list(average.privacy.lines)
+    if seeded and not average.live and not getattr(protocol, "keeps_mean", True):
+        warnings.append(_SEEDED)
+    heading: tuple[Tone, str]
+    if audit is not None:
+        heading = _heading(audit, exposure, warnings)
+    elif not exposure.judged:
+        heading = "unknown", _UNJUDGED
+    elif type(protocol) in (Plain, PPAC, Offset):
+        heading = "alert", "An eavesdropper on every link reads what each party puts in"
+    elif average.exposed:
+        heading = "alert", _exposed(len(average.exposed), average.nodes)
+    elif warnings:
+        heading = "caution", _warned(warnings)
+    elif epsilon := getattr(protocol, "dp_epsilon", None):
+        heading = "neutral", f"The result is differentially private at ε = {epsilon:g}"
+    elif gives_delta(lines):
+        heading = "neutral", "No party is exposed to one curious neighbour"
+    else:
+        heading = "caution", "No δ is given for this run"
+    return Verdict(*heading, lines, warnings)
 
 
-def comparison_verdict(found: Comparison) -> Verdict:
-    """Which protocols find the mean, and which of those hold against the global observer."""
+def comparison_verdict(found: Comparison, privacy: Summary) -> Verdict:
+    """Which protocols find the mean, and which of those hold against the global observer.
+
+    `privacy` is the statement for opac on the same values.
+    """
     missing = [o for o in found if o.misses]
     unjudged = [o for o in found if not o.risks["global"].judged]
     falling = [o for o in found if o.risks["global"].delta >= _LIKELY and o not in unjudged]
@@ -132,20 +165,16 @@ def comparison_verdict(found: Comparison) -> Verdict:
         )
         if outcomes
     )
+    first, *rest = privacy.lines
+    sentences = [f"Under opac, the default: {first[0].lower()}{first[1:]}", *rest, faults]
     if not sound:
-        return Verdict("alert", "No protocol both finds the mean and hides the values", [faults])
-    worst = max(outcome.risks["global"].delta for outcome in sound)
-    sentences = [
-        faults,
-        f"Under {_joined(sound)} that eavesdropper guesses a value to within ±{found.epsilon:g} "
-        f"with a chance of {percent(worst)} at worst, against {percent(found.blind)} for a blind "
-        "guess, as long as no party helps it.",
-    ]
-    if open_to_one := max(len(outcome.protocol.exposed(found.graph)) for outcome in sound):
-        sentences.append(open_to_a_neighbour(open_to_one))
-    verbs = "finds the mean and withstands" if len(sound) == 1 else "find the mean and withstand"
-    headline = f"Only {_joined(sound)} {verbs} an eavesdropper"
-    return Verdict("caution" if open_to_one else "neutral", headline, sentences)
+        headline = "No protocol both finds the mean and hides the values"
+        return Verdict("alert", headline, sentences, privacy.warnings)
+    s, rated = "s" * (len(sound) == 1), gives_delta(privacy.lines)
+    feat = f"withstand{s} an eavesdropper" if rated else f"mask{s} the values"
+    headline = f"Only {_joined(sound)} find{s} the mean and {feat}"
+    tone: Tone = "neutral" if rated and not privacy.warnings else "caution"
+    return Verdict(tone, headline, sentences, privacy.warnings)
 
 
 def _joined(outcomes: list[Outcome]) -> str:

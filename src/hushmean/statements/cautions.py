@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hushmean.errors import listing, printable
-from hushmean.protocol.base import GPAC
+from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.disclosure import normal_hit
 from hushmean.protocol.exact import Exact
@@ -24,6 +24,10 @@ from hushmean.topology.weights import dense_metropolis
 from hushmean.types import Floats
 
 LIKELY = 0.5
+RANGE_FROM_DATA = (
+    "a range is taken from the data, so its ends are private values, and whatever is sized "
+    "by it shows them. State a public one with --range LO HI"
+)
 _EXPOSED_NAMED = 20
 _AMPLE_MASKS = 1e4  # range widths: the default
 _TELLING = 0.25  # the total variation between two candidates' messages that is worth a warning
@@ -36,10 +40,7 @@ _MOST_NODES_SOLVED = 1000
 
 def privacy_warnings(setting: Setting) -> Iterator[str]:
     if not setting.stated:
-        yield (
-            "a range is taken from the data, so its ends are private values, and whatever is sized "
-            "by it shows them. State a public one with --range LO HI"
-        )
+        yield RANGE_FROM_DATA
     yield from _exposure(setting)
     if (heard := weak_noise(setting)) and isinstance(setting.protocol, GPAC):
         yield (
@@ -69,11 +70,16 @@ def privacy_warnings(setting: Setting) -> Iterator[str]:
         )
 
 
+def resist_remedy(protocol: Protocol, colluders: int | None = None) -> str:
+    """The first thing to offer an exposed party."""
+    count = colluders or "T"
+    who = "one colluder" if count == 1 else f"{count} colluders"
+    remedy = f"--resist {count} gives every party mask partners that no {who} can cut off"
+    return remedy if isinstance(protocol, OPAC | Exact) else f"Under opac or exact, {remedy}"
+
+
 def _exposure(setting: Setting) -> Iterator[str]:
-    exposed, party = setting.exposed, setting.party
-    remedy = "--resist T gives every party mask partners that no T colluders can cut off"
-    if not isinstance(setting.protocol, OPAC | Exact):
-        remedy = f"Under opac or exact, {remedy}"
+    exposed, party, remedy = setting.exposed, setting.party, resist_remedy(setting.protocol)
     if party is not None and party in exposed:
         yield f"this party is exposed: one neighbour alone can read its {setting.secret}. {remedy}"
     elif count := len(exposed):

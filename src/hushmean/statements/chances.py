@@ -9,15 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hushmean.protocol.base import GPAC
-from hushmean.protocol.disclosure import Readings, either, floor, group_delta
+from hushmean.protocol.disclosure import Readings, counted_floor, either, group_delta
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.rivals import DP
 from hushmean.statements.setting import BLIND, EPSILON_PER_WIDTH, Setting
 from hushmean.types import Floats
 
 COLUMNS_NAMED = 3
-_MOST_LEVELS = 1000  # more possible values than this are taken as a continuum
-_MOST_SUMS = 1 << 16
 
 
 class Chance(NamedTuple):
@@ -42,7 +40,7 @@ def chances(setting: Setting) -> list[Chance]:
         blind = float((windows / counts).max())
         return [Chance(float(either(blind, blind)), blind)]
     pairs = zip(counts.tolist(), windows.tolist(), strict=True)
-    return [Chance(discrete_delta(int(k), int(w), honest), w / k) for k, w in pairs]
+    return [Chance(counted_floor((w - 1) / 2, k - 1, 1, honest), w / k) for k, w in pairs]
 
 
 def blind_chances(setting: Setting) -> Floats:
@@ -63,21 +61,6 @@ def levels(setting: Setting) -> Floats | None:
     # An end with more decimals is no possible value; the slack forgives float64's own rounding.
     inside = np.floor(bounds.high * scale + 1e-6) - np.ceil(bounds.low * scale - 1e-6) + 1
     return np.asarray(np.maximum(inside, 1))
-
-
-def discrete_delta(count: int, window: int, honest: int) -> float:
-    """δ from the sum of `honest` values, each one of `count` levels, if a guess covers `window`.
-
-    >>> round(discrete_delta(2, 1, honest=5), 6)  # five yes/no votes
-    0.6875
-    """
-    if count > _MOST_LEVELS:
-        return floor((window + 1) / 2, count, honest)
-    peers = min(honest - 1, _MOST_SUMS // count)
-    size = 1 << (peers * (count - 1) + count).bit_length()
-    others = np.fft.rfft(np.full(count, 1 / count), size) ** peers
-    by_sum = np.fft.irfft(others * np.fft.rfft(np.ones(window), size), size).max()
-    return float(either(window / count, min(by_sum, 1)))
 
 
 def continuous_delta(setting: Setting, width: float, mask_scale: float | None = None) -> float:

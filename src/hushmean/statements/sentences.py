@@ -1,5 +1,7 @@
 """What a run reveals whatever the data, and then δ with its assumption."""
 
+from collections.abc import Sequence
+
 from hushmean.errors import listing, printable
 from hushmean.protocol.base import GPAC, SIGMA_PER_WIDTH
 from hushmean.protocol.paper import PPAC, Plain
@@ -9,6 +11,7 @@ from hushmean.statements.chances import COLUMNS_NAMED, Chance, amount, levels, p
 from hushmean.statements.setting import EPSILON_PER_WIDTH, Setting
 
 _UNMASKED = (PPAC, Offset, DP)
+_PREMISE = "If all values are independent"
 
 
 def what_is_learned(setting: Setting) -> str:
@@ -116,9 +119,14 @@ def delta_line(setting: Setting, found: list[Chance]) -> str:
         parts = [f"value to within 1% of its column's range ({reach}) {_rate(found[0])}"]
     helped = " and has one party's help" * setting.masked
     return (
-        f"If all values are independent and {spread}, someone who hears every message of one "
+        f"{_PREMISE} and {spread}, someone who hears every message of one "
         f"run{helped} guesses {whose} {', and '.join(parts)}."
     )
+
+
+def gives_delta(lines: Sequence[str]) -> bool:
+    """Whether a statement has a `delta_line`. Where it has none, nothing else may show a δ."""
+    return any(line.startswith(_PREMISE) for line in lines)
 
 
 def _rate(chance: Chance) -> str:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from hushmean.cli.console import note, progress_bar, say, show_json, show_table, warn
 from hushmean.cli.options import (
@@ -27,6 +27,7 @@ _GROUPS_SHOWN = 5
 
 @with_protocol
 def audit(
+    context: Context,
     graph: Annotated[
         str | None,
         Option(
@@ -126,7 +127,14 @@ def audit(
     for warning in found.warnings:
         warn(warning)
     if report is not None:
-        _write_report(report, found)
+        from hushmean.network.roster.roster_file import read_roster
+        from hushmean.report.origin import Origin
+        from hushmean.report.page import write_report
+
+        fingerprint = roster and read_roster(roster).fingerprint
+        inputs = {"Graph": graph, "Roster": roster, "Fingerprint": fingerprint, "Prior": prior}
+        write_report(report, audit=found, origin=Origin(context.obj, inputs))
+        note(f"wrote {report}")
 
 
 def _show(found: "Audit", most: int, sampled: bool) -> None:
@@ -196,10 +204,3 @@ def _show_nodes(found: "Audit", most: int) -> None:
     show_table(table, header)
     if len(table) < len(found.nodes):
         say(f"and {len(found.nodes) - len(table):,} nodes that are no worse off; --all lists them")
-
-
-def _write_report(path: Path, found: "Audit") -> None:
-    from hushmean.report.page import write_report
-
-    write_report(path, audit=found)
-    note(f"wrote {path}")

@@ -1,11 +1,10 @@
 """`hushmean average`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from hushmean.averaging.job import Request, prepare
 from hushmean.averaging.result import Average
@@ -26,11 +25,11 @@ from hushmean.files.output import write_result
 from hushmean.files.storage.atomic import require_room
 from hushmean.files.transcript import write_transcript
 from hushmean.protocol.base import GPAC, Protocol
-from hushmean.statements.setting import EPSILON_PER_WIDTH
 
 
 @options.with_protocol
 def average(
+    context: Context,
     values: Annotated[
         Path, Argument(metavar="VALUES", help="A table with a node column, or a .npy array.")
     ],
@@ -100,7 +99,11 @@ def average(
         _show(result)
     _remark(result, engine)
     if report:
-        _write_report(report, result)
+        from hushmean.report.origin import Origin
+        from hushmean.report.page import write_report
+
+        origin = Origin(context.obj, {"Values": values, "Graph": graph or "made by hushmean"})
+        write_report(report, average=result, origin=origin)
     if result.gave_up:
         raise UnfinishedError(result.failure)
     if out:
@@ -142,16 +145,3 @@ def _remark(result: Average, engine: str) -> None:
         note(f"{result.protocol.name} agrees on a noisy mean by design: see its error")
     for text in result.warnings:
         warn(text)
-
-
-def _write_report(path: Path, result: Average) -> None:
-    from hushmean.privacy.audit import audit
-    from hushmean.report.page import write_report
-
-    # The widest column is the one that a given σ hides least.
-    bounds = result.bounds.opened()
-    widest = int(bounds.width.argmax())
-    protocol = replace(result.protocol, range=(bounds.low[widest], bounds.high[widest]))
-    epsilon = EPSILON_PER_WIDTH * float(bounds.width[widest])
-    found = audit(result.graph, protocol, epsilon=epsilon, colluders=1)
-    write_report(path, audit=found, average=result)

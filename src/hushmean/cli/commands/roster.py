@@ -136,17 +136,16 @@ def _expanded(given: Path) -> list[Path]:
 
 
 def _audit(made: Roster) -> dict[str, Any]:
-    """The audit against one colluder or, in a node installed alone, the roster's own bound."""
+    """The roster's audit or, in a node installed alone, the roster's own bound."""
     terms, figures = made.terms, made.figures
     try:
         from hushmean.privacy.audit import audit
 
-        graph = terms.mask_graph(terms.graph) if terms.survive else terms.graph
-        found = audit(graph, terms.judged, epsilon=figures.epsilon, colluders=1).to_dict()
+        return audit(roster=made).to_dict()
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] not in LARGE_LIBRARIES:
             raise
-        found = {
+        found: dict[str, Any] = {
             "delta": figures.delta,
             "epsilon": figures.epsilon,
             "protocol": terms.protocol.name,
@@ -156,10 +155,7 @@ def _audit(made: Roster) -> dict[str, Any]:
             "notes": ["This is a bound. Each party's own figure needs the full install."],
             "nodes": {},
         }
-    least = figures.delta if terms.survive else 0.0  # that of the smallest run
     if terms.query is not None:
-        least = 1.0
+        found["delta"] = 1.0
         found["notes"].append("With statistics no δ below 1 holds for every table.")
-    for figure in (found, *found["nodes"].values()):
-        figure["delta"] = max(figure["delta"], least)
     return found

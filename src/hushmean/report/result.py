@@ -1,0 +1,65 @@
+"""The part of a page that gives an average's result."""
+
+from typing import Any
+
+import numpy as np
+
+from hushmean.averaging.result import Average
+from hushmean.statements.cautions import RANGE_FROM_DATA
+from hushmean.statistics.tables import Table, rounded, statistics_tables, with_interval
+
+MOST_LISTED = 10_000
+
+
+def is_noisy(average: Average) -> bool:
+    """Whether noise stays in the result. Its error would then give the true mean away."""
+    return not getattr(average.protocol, "keeps_mean", True)
+
+
+def result_section(average: Average) -> dict[str, Any]:
+    facts = {"Rounds": f"{average.rounds:,}", "Nodes": "real" if average.live else "simulated"}
+    if not is_noisy(average):
+        about = "Error" if average.statistics is None else "Error in the scaled sums"
+        facts[about] = f"{average.error:.2g}"
+    section = {"found": average, "facts": facts}
+    if not average.converged:
+        why = (
+            "No mean is shown: until the parties agree, what one of them holds may be close to "
+            "its own value."
+        )
+        headline = "The run did not converge, so it has no result"
+        return section | {"headline": headline, "tables": [], "remarks": [why]}
+    stated, remarks = RANGE_FROM_DATA not in average.warnings, []
+    if average.statistics is None:
+        tables = [_means(average)]
+    else:
+        tables = list(statistics_tables(average.statistics, edges=stated))
+    if not stated and average.stats.keys() & {"histogram", "quantiles"}:
+        remarks.append(
+            "The bins' edges are left out and any quantiles are rough, since a range taken from "
+            "the data ends at two private values."
+        )
+    if average.interval:
+        remarks.append("The result is noisy. Each interval holds the true figure 95% of the time.")
+    elif is_noisy(average):
+        remarks.append(f"{average.protocol.name} agrees on a noisy mean by design.")
+    if is_noisy(average):
+        remarks.append("The error is left out, as it would give the true mean away.")
+    mean, first = "noisy mean" if is_noisy(average) else "mean", tables[0]
+    headline = f"The {mean}s of {len(average.columns):,} columns"
+    if len(average.columns) == 1:
+        headline = (
+            f"The {mean} of {first.rows[0][0]} is {first.rows[0][first.header.index('mean')]}"
+        )
+        tables = tables[len(first.header) == 2 :]
+    return section | {"headline": headline, "tables": tables, "remarks": remarks}
+
+
+def _means(average: Average) -> Table:
+    means = average.flat_mean[:MOST_LISTED].tolist()
+    if interval := average.interval:
+        cells = [with_interval(m, *ends) for m, ends in zip(means, interval.values(), strict=False)]
+    else:
+        cells = list(map(rounded, means, np.broadcast_to(average.tolerance, len(average.columns))))
+    rows = [[str(name), cell] for name, cell in zip(average.columns, cells, strict=False)]
+    return Table(["column", "mean"], rows)
