@@ -5,11 +5,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hushmean.network.core.keyring import CipherDraws
 from scipy import stats
 
 import hushmean as hm
 from hushmean import Exact, InputError
+from hushmean.network.core.exchange.keyring import CipherDraws
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.noise.discrete import Dice
 from hushmean.protocol.noise.draws import SeededDraws

@@ -14,7 +14,7 @@ from pytest import approx
 
 from hushmean import DP, OPAC, PPAC, Exact, Plain
 from hushmean.files.graphs.reader import load_graph
-from hushmean.statements.chances import discrete_delta
+from hushmean.protocol.disclosure import counted_floor
 from hushmean.statements.statement import state
 from hushmean.statistics.query import Query
 
@@ -115,18 +115,18 @@ def test_each_column_has_its_own_units_and_its_own_delta():
 
 
 @given(st.integers(2, 6), st.integers(1, 3), st.integers(2, 5))
-def test_discrete_delta_against_counting_every_case(count, window, honest):
+def test_the_counted_floor_against_counting_every_case(count, window, honest):
     window = min(window, count)
     cases = Counter((sum(xs), xs[0]) for xs in itertools.product(range(count), repeat=honest))
     hits = sum(
         max(sum(cases[total, x] for x in range(g, g + window)) for g in range(count))
         for total in range(count * honest)
     )
-    assert discrete_delta(count, window, honest) == approx(hits / count**honest)
+    assert counted_floor((window - 1) / 2, count - 1, 1, honest) == approx(hits / count**honest)
 
 
 def test_many_levels_are_not_judged_more_kindly_than_counting_would():
-    assert discrete_delta(1001, 21, 2) >= 1 - (1 - 21 / 1001) ** 2
+    assert counted_floor(1000, 100_000, 1, 2) >= 1 - (1 - 2001 / 100_001) ** 2 - 1e-6
 
 
 def test_a_statement_needs_numpy_alone():
