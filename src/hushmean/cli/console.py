@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hushmean.errors import printable
+from hushmean.statistics.tables import rounded, with_interval
 from hushmean.types import Floats, Progress
 
 _COLUMNS_SHOWN = 40
@@ -50,27 +51,6 @@ def show_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> Non
     for line in lines:
         cells = (cell + " " * (w - cell_len(cell)) for cell, w in zip(line, widths, strict=True))
         print("  ".join(cells).rstrip())
-
-
-def rounded(value: float, tolerance: float) -> str:
-    """A number to the digits that its tolerance backs.
-
-    >>> rounded(35.949152542372, 2.8e-7), rounded(5.00000000001, 1e-8), rounded(-1e-12, 1e-9)
-    ('35.949153', '5', '0')
-    """
-    if tolerance > 0 and math.isfinite(tolerance):
-        value = round(value, math.floor(-math.log10(tolerance) + 1e-9))
-    return repr(float(value) + 0.0).removesuffix(".0")
-
-
-def with_interval(value: float, low: float, high: float) -> str:
-    """A noisy number and its 95% interval, to the digits that matter.
-
-    >>> with_interval(35.94915, 28.2412, 43.6571)
-    '35.9 (95%: 28.2 to 43.7)'
-    """
-    within = (high - low) / 200 if math.isfinite(high - low) else abs(value) / 1000
-    return "{} (95%: {} to {})".format(*(rounded(x, within) for x in (value, low, high)))
 
 
 def mean_rows(
