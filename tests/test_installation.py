@@ -35,7 +35,7 @@ def test_every_library_that_the_source_imports_is_declared():
                 modules |= {alias.name.partition(".")[0] for alias in line.names}
             elif isinstance(line, ast.ImportFrom):
                 modules.add(line.module.partition(".")[0])
-    modules -= {"hushmean", "mpi4py", *sys.stdlib_module_names}
+    modules -= {"hushmean", "mpi4py", "twisted", "wormhole_transit_relay", *sys.stdlib_module_names}
     owners = packages_distributions()
     imported = names(owners[module][0] for module in modules)
     assert imported == names(PROJECT["dependencies"]) - {"networkx"}
@@ -49,7 +49,7 @@ def test_the_node_s_requirements_are_pyproject_s_without_the_large_libraries():
 def test_every_dependency_is_pinned_to_its_floor():
     pins = subprocess.check_output([sys.executable, ROOT / "scripts" / "floors.py"], text=True)
     extras = [line for extra in PROJECT["optional-dependencies"].values() for line in extra]
-    declared = {*PROJECT["dependencies"], *extras} - {"hushmean[mpi]"}
+    declared = {*PROJECT["dependencies"], *extras} - {"hushmean[mpi,relay]"}
     assert set(pins.splitlines()) == {line.replace(">=", "==") for line in declared}
 
 
@@ -60,7 +60,7 @@ def test_only_a_large_library_is_blamed_on_the_install():
 
 def alone(code, *arguments, folder):
     """Start a Python that can import only what a node installed alone can."""
-    absent = [*LARGE_LIBRARIES, "networkx", "pandas", "mpi4py"]
+    absent = [*LARGE_LIBRARIES, "networkx", "pandas", "mpi4py", "twisted"]
     prelude = f"import sys; sys.modules.update(dict.fromkeys({absent}))\n"
     return subprocess.Popen(
         [sys.executable, "-c", prelude + code, *map(str, arguments)],
@@ -130,6 +130,10 @@ def test_help_still_lists_every_command(tmp_path):
 def test_a_command_that_needs_more_says_what_to_install(tmp_path, line):
     said = finished(command(line, tmp_path), code=2)
     assert said.startswith("error: ") and "needs scipy" in said and REMEDY in said
+
+
+def test_a_relay_without_its_extra_says_what_to_install(tmp_path):
+    assert 'pip install ".[relay]"' in finished(command("relay --listen 127.0.0.1:1", tmp_path), 2)
 
 
 def test_python_that_needs_more_says_what_to_install(tmp_path):

@@ -11,20 +11,28 @@ from hushmean.errors import MissingLibraryError
 
 # What the source imports and requirements-node.txt leaves out.
 LARGE_LIBRARIES = ("jinja2", "markupsafe", "matplotlib", "numba", "polars", "scipy")
+_RELAY_LIBRARIES = ("autobahn", "twisted", "wormhole_transit_relay")
 
 
 @contextmanager
 def explaining_imports(what: str) -> Iterator[None]:
-    """Turn a failed import of a large library into an error that gives the remedy."""
+    """Turn a failed import of a library that an install may lack into an error with the remedy."""
     try:
         yield
     except ModuleNotFoundError as error:
         library = (error.name or "").partition(".")[0]
+        if library in _RELAY_LIBRARIES:
+            raise MissingLibraryError(
+                "a relay needs magic-wormhole-transit-relay, which is not installed. Run "
+                '`pip install ".[relay]"` in a clone of hushmean',
+                name=library,
+            ) from None
         if library not in LARGE_LIBRARIES:
             raise
         raise MissingLibraryError(
-            f"{what} needs {library}, which is not installed. A node alone has keygen, node and "
-            "hm.join; for everything, run `pip install .` in a clone of hushmean",
+            f"{what} needs {library}, which is not installed. A node alone has keygen, roster, "
+            "inspect, node, runs, hm.join and hm.connect; for everything, run `pip install .` in "
+            "a clone of hushmean",
             name=library,
         ) from None
 

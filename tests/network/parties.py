@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -32,16 +33,18 @@ class Parties:
             holder.close()
         return port
 
-    def enrol(self, names):
+    def enrol(self, names, hidden=()):
+        """The `hidden` have no address."""
         for name in names:
             self.ports[name] = self.reserve_port()
-            self.keys[name] = keygen(name, f"127.0.0.1:{self.ports[name]}", dir=self.folder)
+            address = None if name in hidden else f"127.0.0.1:{self.ports[name]}"
+            self.keys[name] = keygen(name, address, dir=self.folder)
         return [self.keys[name].card for name in names]
 
-    def agree(self, names="abc", graph=None, protocol=None, **terms):
+    def agree(self, names="abc", graph=None, protocol=None, hidden=(), **terms):
         protocol = protocol or OPAC(range=(0, 100))
         self.roster = make_roster(
-            self.enrol(names), graph, protocol=protocol, out=self.path, **terms
+            self.enrol(names, hidden), graph, protocol=protocol, out=self.path, **terms
         )
         return self
 
@@ -66,12 +69,25 @@ class Parties:
     def launch(self, name, value, *more):
         return self.start(*self.arguments(name, value, "--json", *more))
 
-    def start(self, *arguments, **options):
+    def start(self, *arguments, program=("-m", "hushmean"), **options):
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
         options.setdefault("env", os.environ | {"OPENBLAS_NUM_THREADS": "1"})
-        process = subprocess.Popen([sys.executable, "-m", "hushmean", *arguments], **options)
+        # A suite started with & ignores SIGINT, and a child would inherit that.
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            process = subprocess.Popen([sys.executable, *program, *arguments], **options)
+        finally:
+            signal.signal(signal.SIGINT, before)
         self._processes.append(process)
         return process
+
+    def start_relay(self, port=None, **options):
+        """A real relay that is ready, with its `port` and its `address`."""
+        address = f"127.0.0.1:{(port := port or self.reserve_port())}"
+        relay = self.start("relay", "--listen", address, **options)
+        assert f"relaying on {address}" in relay.stderr.readline()
+        relay.port, relay.address = port, address
+        return relay
 
     def journals(self, name):
         return sorted(self.folder.glob(f"{name}.state/*/*.journal"))

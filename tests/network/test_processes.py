@@ -65,9 +65,7 @@ def test_a_party_lost_for_good_ends_the_run_with_its_name(parties, cli):
 )
 def test_an_interrupt_says_that_secrets_remain(parties, sent, code):
     spoken = parties.agree().roster.fingerprint.upper().replace("-", " ")
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # ignoring it is inherited
     node = parties.launch("a", 1, "--timeout", "1m", "--fingerprint", spoken)
-    signal.signal(signal.SIGINT, before)
     asyncio.run(until(lambda: parties.journals("a")))
     node.send_signal(sent)
     said = node.communicate(timeout=60)[1]

@@ -22,6 +22,7 @@ COMMANDS = (
     "inspect",
     "node",
     "runs",
+    "relay",
 )
 
 

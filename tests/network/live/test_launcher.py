@@ -57,6 +57,34 @@ def test_live_refuses_what_real_nodes_cannot_run(scratch):
     assert not list(scratch.iterdir())
 
 
+@pytest.mark.parametrize("protocol", [OPAC, Exact])
+def test_live_on_a_star_with_mask_partners(protocol):
+    values = load_values([3, 14, 15, 92, 65])
+    run = run_live(values, star(values.parties), protocol(range=(0, 100), resist=2))
+    assert run.states == pytest.approx(np.full((5, 1), 37.8), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("soft", "hard", "runs"), [(26, 26, True), (12, 99, True), (25, 25, False)]
+)
+def test_live_under_a_low_limit_of_open_files(parties, soft, hard, runs):
+    code = f"""
+import resource
+from hushmean import Exact
+from hushmean.files.values import load_values
+from hushmean.network.live.launcher import run_live
+from hushmean.topology.generators import ring
+values = load_values(list(range(10 if {soft} > 20 else 4)))
+resource.setrlimit(resource.RLIMIT_NOFILE, ({soft}, {hard}))
+run = run_live(values, ring(values.parties), Exact(range=(0, 9)))
+assert (run.states == values.numbers.mean()).all()
+assert resource.getrlimit(resource.RLIMIT_NOFILE) == ({soft}, {hard})
+"""
+    launcher = parties.start(program=("-c", code))
+    said = launcher.communicate(timeout=120)[1]
+    assert launcher.returncode == 0 if runs else "needs 26 open files" in said, said
+
+
 def state_and_parent(pid):
     try:
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:2]

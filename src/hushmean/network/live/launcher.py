@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,7 @@ from hushmean.types import Floats, Indices, Note, ignore
 from hushmean.values.record import Values
 
 MOST_LIVE_PARTIES = 300
+_SPARE_DESCRIPTORS, _AMPLE_DESCRIPTORS = 16, 4096
 _ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
 
 
@@ -72,7 +73,7 @@ def run_live(
 ) -> LiveRun:
     """Run `hushmean node` for each of the graph's nodes, which are the values' parties in order.
 
-    Each process gets its own rows alone, through a pipe. With a `query`, `states` are the
+    Each process gets its own rows alone, on its standard input. With a `query`, `states` are the
     averaged sums. No process or file outlasts the call.
     """
     require_real(protocol)
@@ -86,7 +87,7 @@ def run_live(
     if query is not None:
         low, high = np.array(query.ranges).T
         protocol = replace(protocol, range=(low, high))
-    with _sigterm_as_exit(), ExitStack() as stack:
+    with _sigterm_as_exit(), _enough_descriptors(graph), ExitStack() as stack:
         try:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hushmean-")))
             (folder / MARK).touch()
@@ -154,10 +155,17 @@ def _inputs(terms: Terms, values: Values, note: Note) -> Iterator[Floats]:
     return iter(values.numbers)
 
 
+class _Child(NamedTuple):
+    """One socket is both its input and its output, so that it costs the launcher one descriptor."""
+
+    process: subprocess.Popen[bytes]
+    channel: socket.socket
+
+
 def _start(
     stack: ExitStack, folder: Path, ports: list[socket.socket], numbers: int
-) -> list[subprocess.Popen[bytes]]:
-    nodes: list[subprocess.Popen[bytes]] = []
+) -> list[_Child]:
+    nodes: list[_Child] = []
     lifeline, held = os.pipe()
     stack.callback(os.close, lifeline)
     stack.callback(os.close, held)
@@ -169,49 +177,51 @@ def _start(
     for at, port in enumerate(ports):
         command = [sys.executable, "-m", "hushmean", "node", "roster.toml", "--key", f"{at}.key"]
         command += ["--run", "live", "--values", "-", "--timeout", f"{timeout:.0f}"]
-        with (folder / f"{at}.log").open("wb") as log:
+        channel, far_end = socket.socketpair()
+        stack.enter_context(channel)
+        with far_end, (folder / f"{at}.log").open("wb") as log:
             node = subprocess.Popen(
                 [*command, "--launched", str(port.fileno()), str(lifeline)],
                 cwd=folder,
                 env=environment,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
+                stdin=far_end.fileno(),
+                stdout=far_end.fileno(),
                 stderr=log,
                 pass_fds=(port.fileno(), lifeline),
                 process_group=0,  # Ctrl-C reaches the launcher alone, which then tidies up
             )
-        nodes.append(node)
+        nodes.append(_Child(node, channel))
         port.close()
     return nodes
 
 
-def _stop(nodes: list[subprocess.Popen[bytes]]) -> None:
+def _stop(nodes: list[_Child]) -> None:
     for node in nodes:
-        node.kill()
+        node.process.kill()
     for node in nodes:
-        with suppress(BrokenPipeError), node:
-            pass  # leaving the block closes the pipes and waits
+        node.process.wait()
 
 
 def _reports(
-    nodes: list[subprocess.Popen[bytes]], inputs: Iterator[Floats], graph: Graph, folder: Path
+    nodes: list[_Child], inputs: Iterator[Floats], graph: Graph, folder: Path
 ) -> list[bytearray]:
     """Feed the nodes and read them to their end. The first to fail ends the run."""
     reports = [bytearray() for _ in nodes]
     with selectors.DefaultSelector() as selector:
         for at, (node, rows) in enumerate(zip(nodes, inputs, strict=True)):
-            assert node.stdin is not None and node.stdout is not None
-            _feed(node.stdin, rows)
-            selector.register(node.stdout, selectors.EVENT_READ, at)
+            _feed(node.channel, rows)
+            selector.register(node.channel, selectors.EVENT_READ, at)
         while selector.get_map():
             for ready, _ in selector.select():
-                at, chunk = ready.data, os.read(ready.fd, 1 << 20)
+                at, chunk = ready.data, b""
+                with suppress(ConnectionResetError):  # it died with its input unread
+                    chunk = os.read(ready.fd, 1 << 20)
                 reports[at] += chunk
                 if chunk:
                     continue
                 selector.unregister(ready.fileobj)
                 if not _is_whole(reports[at]):
-                    code = nodes[at].wait()
+                    code = nodes[at].process.wait()
                     said = (folder / f"{at}.log").read_text(errors="replace").splitlines()
                     why = f"signal {-code}" if code < 0 or not said else said[-1]
                     raise UnfinishedError(
@@ -225,11 +235,33 @@ def _is_whole(report: bytearray) -> bool:
     return bool(end) and len(report) - end == 8 * json.loads(report[:end])["numbers"]
 
 
-def _feed(pipe: IO[bytes], rows: Floats) -> None:
+def _feed(channel: socket.socket, rows: Floats) -> None:
     saved = io.BytesIO()
     np.save(saved, rows, allow_pickle=False)
-    with suppress(BrokenPipeError), pipe:  # a node that has died is found by its report
-        pipe.write(saved.getbuffer())
+    with suppress(OSError):  # a node that has died is found by its report
+        channel.sendall(saved.getbuffer())
+        channel.shutdown(socket.SHUT_WR)
+
+
+@contextmanager
+def _enough_descriptors(graph: Graph) -> Iterator[None]:
+    """Raise the limit of open files, which the nodes inherit, or refuse before any has started."""
+    import resource
+
+    # Both ends of a link dial, so for a moment it may have two connections.
+    busiest = max(graph.node_count, 2 * int(graph.degrees.max(initial=0)))
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    ample = min(limit for limit in (hard, _AMPLE_DESCRIPTORS) if limit != resource.RLIM_INFINITY)
+    if (needed := busiest + _SPARE_DESCRIPTORS) > ample:
+        raise InputError(
+            f"this live run needs {needed} open files, and the limit is {hard}: raise `ulimit -n`"
+        )
+    if soft != resource.RLIM_INFINITY and soft < ample:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (ample, hard))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
 
 
 @contextmanager

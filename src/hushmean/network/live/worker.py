@@ -41,6 +41,7 @@ def serve_launcher(party: Party, own: Contribution, port: int, lifeline: int) ->
     sys.stdout.buffer.writelines([line, average.tobytes()])
     sys.stdout.buffer.flush()
     # Tearing an interpreter down takes the processor from parties that are still at work.
+    os.close(sys.stdin.fileno())  # one socket is both, and the launcher reads it to its end
     os.close(sys.stdout.fileno())
     watcher.join()
 

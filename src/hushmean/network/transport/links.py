@@ -21,7 +21,6 @@ SPARE_HANDSHAKES = 32
 
 _FIRST_RETRY, _LAST_RETRY = 0.1, 2.0
 _RELAY_HEAD_START = 0.5
-_RELAY_PATIENCE = 30.0  # a NAT may forget a connection that waits in silence
 
 
 class Links:
@@ -54,10 +53,14 @@ class Links:
                 routes.append((address, Route(self._me < neighbour, neighbour, place)))
         return [partial(self._keep_dialling, *route) for route in routes]
 
-    def rank(self, connection: Connection) -> tuple[int, bool]:
-        """Of two connections both ends keep the lower: direct, and dialled by the first party."""
+    def rank(self, connection: Connection) -> tuple[str, bool]:
+        """Of two connections both ends keep the lower: direct, and dialled by the first party.
+
+        Relays rank by address, since two copies of a roster may list them in different orders.
+        """
         route = connection.route
-        return route.relay, route.client != (self._me < connection.peer)
+        through = str(self._terms.relays[route.relay - 1]) if route.relay else ""
+        return through, route.client != (self._me < connection.peer)
 
     def _start(self, raw: socket.socket, route: Route) -> Connection:
         sizes = len(self._terms.cards), self._node.task.payload_words
@@ -118,11 +121,12 @@ class Links:
             async with asyncio.timeout(2 * HANDSHAKE_SECONDS):
                 raw = await self._dial(address)
             if route.relay:
-                self._obstacles[route.expected][route.relay] = f"it has not come to {place[3:]}"
+                absent = f"it has not come to the relay {address} with this roster"
+                self._obstacles[route.expected][route.relay] = absent
                 self._explain(route.expected)
                 asking = relay.request(self._node.task.roster.digest, self._me, route.expected)
                 try:
-                    async with asyncio.timeout(_RELAY_PATIENCE):
+                    async with asyncio.timeout(relay.PATIENCE):
                         await relay.meet(raw, asking)
                 except TimeoutError:
                     return None

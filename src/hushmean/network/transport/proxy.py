@@ -5,6 +5,7 @@ import base64
 import os
 import re
 import socket
+import time
 from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import unquote, urlsplit
@@ -19,14 +20,21 @@ PASSWORD_VARIABLE = "HUSHMEAN_PROXY_PASSWORD"
 _LONGEST_ANSWER = 1 << 14
 _LONGEST_PASSWORD = 4096
 _WHERE = f"--proxy-password-file FILE or the variable {PASSWORD_VARIABLE}"
+_UNAUTHORISED = (
+    f"the proxy answers 407: it needs a user in --proxy, and the right password by {_WHERE}"
+)
+_BLANK_LINES = b"\n\r\n", b"\n\n"
+_ANSWER_SECONDS = 9.0
+_BARRED_SECONDS = 300.0  # a wrong password that is tried again and again locks its account
 
 
-@dataclass(frozen=True)
+@dataclass
 class Proxy:
     """`credentials` are those of Basic authentication, if the proxy needs any."""
 
     address: Address
     credentials: bytes = field(default=b"", repr=False)
+    _barred_until: float = field(default=0.0, init=False, repr=False)
 
     @classmethod
     def parse(cls, url: str, password_file: str | os.PathLike[str] | None = None) -> Self:
@@ -57,24 +65,36 @@ class Proxy:
 
     async def dial(self, address: Address) -> socket.socket:
         """The proxy looks the host up, since a firewalled machine often cannot."""
+        if time.monotonic() < self._barred_until:
+            raise RouteError(_UNAUTHORISED)
         try:
-            raw = await dial(self.address)
+            async with asyncio.timeout(_ANSWER_SECONDS):
+                raw = await dial(self.address)
+                answer = await converse(raw, self._request(address), _BLANK_LINES)
+                if answer.startswith(b"HTTP/1.1 1"):  # an interim answer comes before the real one
+                    answer = await converse(raw, b"", _BLANK_LINES)
         except OSError as error:
             raise RouteError(f"the proxy {self.address}: {reason(error)}") from None
+        status = re.match(rb"HTTP/1\.[01] ([0-9]{3})", answer)
+        code = int(status[1]) if status else 0
+        if code // 100 == 2 and answer.endswith(_BLANK_LINES):
+            return raw
+        raw.close()
+        if code == 407:
+            self._barred_until = time.monotonic() + _BARRED_SECONDS * bool(self.credentials)
+            raise RouteError(_UNAUTHORISED)
+        if code >= 300:
+            raise RouteError(f"the proxy answers {code}")
+        if not answer:
+            raise RouteError(f"the proxy {self.address} hung up")
+        raise RouteError(f"what answers at {self.address} is no HTTP proxy")
+
+    def _request(self, address: Address) -> bytes:
         host = f"[{address.host}]" if ":" in address.host else address.host.encode("idna").decode()
         target = f"{host}:{address.port}".encode()
         lines = [b"CONNECT %s HTTP/1.1" % target, b"Host: " + target]
         lines += [b"Proxy-Authorization: Basic " + self.credentials] * bool(self.credentials)
-        answer = await converse(raw, b"\r\n".join([*lines, b"", b""]), (b"\r\n\r\n", b"\n\n"))
-        status = re.match(rb"HTTP/1\.[01] ([0-9]{3})", answer)
-        if status and status[1].startswith(b"2"):
-            return raw
-        raw.close()
-        if not status:
-            raise RouteError(f"what answers at {self.address} is no HTTP proxy")
-        advice = f": it needs a user in --proxy, and the right password by {_WHERE}"
-        code = status[1].decode()
-        raise RouteError(f"the proxy answers {code}" + advice * (code == "407"))
+        return b"\r\n".join([*lines, b"", b""])
 
 
 def _parsed(text: str) -> Address | None:

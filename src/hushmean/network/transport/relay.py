@@ -6,6 +6,9 @@ import socket
 from hushmean.network.transport.proxy import converse
 from hushmean.network.transport.sockets import RouteError
 
+PATIENCE = 30.0
+"""Seconds until a caller calls afresh, since a NAT may forget a connection that is silent."""
+
 
 def request(roster_digest: bytes, me: int, neighbour: int) -> bytes:
     """The token tells the relay nothing of the roster. It leaves the run id out, so that parties

@@ -20,6 +20,7 @@ _WINDOWS = {
     1225: errno.ECONNREFUSED,
     1231: errno.ENETUNREACH,
     1232: errno.EHOSTUNREACH,
+    10013: errno.EACCES,
     10048: errno.EADDRINUSE,
     10051: errno.ENETUNREACH,
     10054: errno.ECONNRESET,
@@ -41,20 +42,33 @@ class RouteError(OSError):
     """A proxy or a relay did not put a connection through. The text says why."""
 
 
+def own_place(address: Address) -> tuple[int, Any]:
+    """The family and the socket address to listen on: IPv4, if the host has both."""
+    choices = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
+    family, *_, place = min(choices, key=lambda choice: choice[0] != socket.AF_INET)
+    return family, place
+
+
+def listening_advice(error: OSError, address: Address) -> str:
+    if _code(error) == errno.EADDRINUSE:
+        why = "Another program, or an earlier run of this one, has the port: stop it, or"
+    elif _code(error) == errno.EACCES:
+        why = "A port below 1024 needs root or CAP_NET_BIND_SERVICE: grant that, or"
+    else:
+        return f"Behind NAT or a proxy, give --listen 0.0.0.0:{address.port}"
+    return f"{why} --listen on another port and forward this one"
+
+
 def listen(address: Address, note: Note = ignore) -> socket.socket:
     try:
-        choices = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
-        family, *_, place = min(choices, key=lambda choice: choice[0] != socket.AF_INET)
+        family, place = own_place(address)
         both = address.host == "::" and socket.has_dualstack_ipv6()
         listener = socket.create_server(place[:2], family=family, dualstack_ipv6=both)
     except OSError as error:
-        advice = f"Behind NAT or a proxy, give --listen 0.0.0.0:{address.port}"
-        if error.errno == errno.EADDRINUSE:
-            advice = "Another program, or an earlier node, has the port: stop it, or --listen"
-            advice += " on another port and forward this one"
+        advice = listening_advice(error, address)
         raise InputError(f"cannot listen on {address}: {reason(error)}. {advice}") from None
     bound = listener.getsockname()[0]
-    if _is_loopback(bound) and not _is_loopback(address.host):
+    if is_loopback(bound) and not is_loopback(address.host):
         note(
             f"{address.host} is {bound} on this machine, so no other machine can dial this node. "
             f"If one must, give --listen 0.0.0.0:{address.port}"
@@ -62,7 +76,7 @@ def listen(address: Address, note: Note = ignore) -> socket.socket:
     return listener
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ip_address(host).is_loopback
     except ValueError:
@@ -129,8 +143,11 @@ def reason(error: OSError) -> str:
         return "no answer"
     if isinstance(error, RouteError):
         return str(error)
-    # On Windows `errno` is often EINVAL, whatever happened, and `winerror` has the cause.
-    code = _WINDOWS.get(getattr(error, "winerror", None) or error.errno or 0, error.errno)
-    if code in _WORDS:
+    if (code := _code(error)) in _WORDS:
         return _WORDS[code]
     return os.strerror(code).lower() if code else "the connection failed"
+
+
+def _code(error: OSError) -> int:
+    """On Windows `errno` is often EINVAL, whatever happened, and `winerror` has the cause."""
+    return _WINDOWS.get(getattr(error, "winerror", None) or error.errno or 0, error.errno or 0)

@@ -1,0 +1,29 @@
+"""`hushmean relay`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from hushmean.cli.console import note
+from hushmean.network.roster.address import Address
+from hushmean.network.transport.sockets import is_loopback
+
+
+def relay(
+    listen: Annotated[
+        str, Option(metavar="HOST:PORT", help="Where to listen. The host 0.0.0.0 means everywhere.")
+    ],
+) -> None:
+    """Join parties that accept no connections. It needs no key and no roster.
+
+    Example: hushmean relay --listen 0.0.0.0:7400
+    """
+    address = Address.parse(listen)
+    from hushmean.network.transport.relay_server import serve
+
+    serve(address, _announce)
+
+
+def _announce(bound: Address) -> None:
+    who = "only this machine" if is_loopback(bound.host) else "anybody who can reach it"
+    note(f"relaying on {bound}, for {who}. Ctrl-C ends it")

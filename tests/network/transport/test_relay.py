@@ -1,0 +1,197 @@
+"""Parties that meet at real relays."""
+
+import asyncio
+import signal
+import socket
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from network.parties import assert_means, until
+
+from hushmean.errors import InputError, UnfinishedError
+from hushmean.network.roster.address import Address
+from hushmean.network.roster.drafting import make_roster
+from hushmean.network.state.journal import load
+from hushmean.network.transport import links, relay, sockets
+from hushmean.protocol.exact import Exact
+from hushmean.protocol.paper import OPAC
+
+THREE = {"a": 10.25, "b": 20.5, "c": 59.25}
+EXACT = Exact(range=(0, 100))
+
+
+@pytest.mark.parametrize("protocol", [OPAC(range=(0, 100), resist=1), EXACT])
+def test_parties_with_no_address_listen_nowhere(parties, relays, protocol, monkeypatch):
+    monkeypatch.setattr(sockets, "listen", None)
+    parties.agree(protocol=protocol, hidden="abc", relays=relays[:1])
+    size = 300_000 if protocol is EXACT else 1  # more than the relay buffers
+    results = parties.run({name: np.full(size, value) for name, value in THREE.items()})
+    assert all(np.abs(result.mean - 30).max() < 1e-7 for result in results)
+
+
+def test_neighbours_who_cannot_meet_are_refused_by_name(parties):
+    cards = parties.enrol(["north", "south", "west"], hidden=["north", "west"])
+    with pytest.raises(InputError, match=r"cannot meet: north.*west.*--relay"):
+        make_roster(cards, protocol=EXACT)
+
+
+def test_a_direct_link_is_used_where_there_is_one(parties, relays, linked):
+    assert_means(parties.agree(hidden="bc", relays=relays[:1]).run(THREE), 30)
+    assert {(min(a, b), max(a, b), by) for a, b, by in linked} == {(0, 1, 0), (0, 2, 0), (1, 2, 1)}
+
+
+def test_a_relay_stands_in_for_a_dead_address_until_that_works(
+    parties, relays, linked, monkeypatch
+):
+    parties.agree(hidden="bc", relays=relays[:1])
+    dial, shut = sockets.dial, {parties.ports["a"]}
+
+    async def firewalled(address):
+        if address.port in shut:
+            raise TimeoutError
+        return await dial(address)
+
+    async def main():
+        early = asyncio.create_task(parties.gather({"a": 10.25, "b": 20.5}, timeout=8))
+        await until(lambda: (0, 1, 1) in linked)
+        shut.clear()
+        await until(lambda: (0, 1, 0) in linked)
+        return [await parties.join("c", 59.25), *await early]
+
+    monkeypatch.setattr(sockets, "dial", firewalled)
+    assert_means(asyncio.run(main()), 30)
+
+
+def test_a_relay_is_killed_in_mid_run_and_restarted(parties, linked):
+    first = parties.start_relay()
+    parties.agree(protocol=OPAC(range=(0, 100), rounds=600), hidden="abc", relays=[first.address])
+
+    def under_way():
+        return any(load(j.read_bytes()).checkpoint.round > 30 for j in parties.journals("a"))
+
+    async def main():
+        run = asyncio.create_task(parties.gather(THREE, timeout=60))
+        await until(under_way)
+        first.kill()
+        first.wait()
+        parties.start_relay(first.port)
+        return await run
+
+    assert_means(asyncio.run(main()), 30)
+    assert len(linked) == 12
+
+
+def test_the_first_of_two_relays_is_down(parties, relays, linked):
+    dead = f"127.0.0.1:{parties.reserve_port()}"
+    assert_means(parties.agree(hidden="abc", relays=[dead, relays[0]]).run(THREE), 30)
+    assert {by for *_, by in linked} == {2}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_live_relays_do_not_take_turns(parties, relays, linked, monkeypatch, order):
+    monkeypatch.setattr(links, "_RELAY_HEAD_START", 0)  # so that both put the call through
+    roster = parties.agree(hidden="abc", relays=relays).roster
+    own_copy = replace(roster, terms=replace(roster.terms, relays=roster.terms.relays[::order]))
+
+    async def main():
+        early = asyncio.gather(parties.join("a", 10.25), parties.join("b", 20.5, roster=own_copy))
+        await until(lambda: linked)
+        await asyncio.sleep(1)
+        assert len(linked) <= 4
+        return [await parties.join("c", 59.25), *await early]
+
+    assert_means(asyncio.run(main()), 30)
+
+
+def test_a_long_wait_calls_the_relay_afresh(parties, relays, monkeypatch):
+    monkeypatch.setattr(relay, "PATIENCE", 0.2)
+    parties.agree(hidden="abc", relays=relays[:1])
+    (error,) = parties.run({"a": 1}, timeout=1)
+    assert f"b: it has not come to the relay {relays[0]} with this roster" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"),
+    [
+        (b"", "it hung up"),
+        (b"bad handshake\n", "what answers there is no relay"),
+        (b"\x1b[2J" * 9000, "what answers there is no relay"),
+        (b"ok\nHTTP/1.1 400 Bad Request\r\n\r\n", "what answers there is no hushmean node"),
+    ],
+    ids=["nothing", "refusal", "endless", "no TLS"],
+)
+def test_a_bad_relay_is_named_and_passed_over(parties, relays, answer, words):
+    port = parties.reserve_port()
+    roster = parties.agree(hidden="abc", relays=[f"127.0.0.1:{port}", relays[0]]).roster
+
+    async def misbehave(reader, writer):
+        await reader.readline()
+        writer.write(answer)
+        writer.write_eof()
+        await asyncio.gather(reader.read(), return_exceptions=True)
+        writer.close()
+
+    async def main():
+        async with await asyncio.start_server(misbehave, "127.0.0.1", port):
+            with pytest.raises(UnfinishedError, match=f"at the relay 127.0.0.1:{port}, {words}"):
+                await parties.join("a", 1, roster=roster, timeout=0.9)
+            return await parties.gather(THREE)
+
+    assert_means(asyncio.run(main()), 30)
+
+
+def test_each_link_of_each_roster_has_a_token_of_its_own():
+    calls = [(bytes([r]) * 32, a, b) for r in (0, 1) for a in range(3) for b in range(3) if a != b]
+    requests = [relay.request(*call).split() for call in calls]
+    assert len({words[2] for words in requests}) == 6 and len(set(map(tuple, requests))) == 12
+
+
+def call(port, request):
+    caller = socket.create_connection(("127.0.0.1", port), timeout=20)
+    caller.sendall(request)
+    return caller
+
+
+SPY = """
+import socket
+from hushmean.cli.main import main
+from hushmean.network.transport import relay_server as server
+def connect_partner(self, other, real=server._Caller.connect_partner):
+    print(self.transport.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY) > 0)
+    real(self, other)
+server._Caller.connect_partner, server.LONELY_SECONDS = connect_partner, 1
+main()
+"""
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_the_relay_drops_the_lonely_logs_nothing_and_ends_cleanly(parties, ending):
+    server = parties.start_relay(program=("-c", SPY))
+    if sys.platform == "linux":  # where all of 127/8 is this machine
+        with pytest.raises(ConnectionRefusedError):
+            socket.create_connection(("127.0.0.2", server.port))
+    asked = [relay.request(bytes(32), *ends) for ends in ((0, 1), (1, 0), (0, 2))]
+    odd = [b"", b"GET / HTTP/1.1\r\nHost: x\r\n\r\n", bytes(2000), asked[2] + b"early"]
+    one, other, *rest = callers = [call(server.port, request) for request in asked + odd]
+    assert one.recv(3) == other.recv(3) == b"ok\n"
+    for caller in rest:
+        with pytest.raises(ConnectionError):
+            while caller.recv(99):
+                pass
+            raise ConnectionAbortedError
+    one.sendall(b"!")
+    assert other.recv(1) == b"!"
+    server.send_signal(ending)
+    assert server.communicate(timeout=30) == ("True\nTrue\n", "") and server.returncode == 0
+    for caller in callers:
+        caller.close()
+
+
+def test_a_relay_that_cannot_listen_says_why(parties, relays):
+    second = parties.start("relay", "--listen", relays[0])
+    said = second.communicate(timeout=60)[1]
+    assert second.returncode == 2 and said.count("\n") == 1 and "already in use" in said
+    advice = sockets.listening_advice(PermissionError(13, "denied"), Address("localhost", 443))
+    assert "below 1024" in advice
