@@ -31,7 +31,7 @@ _JUDGED_IN_PARTS = (OPAC, Plain, DP)
 
 def average_on_ranks(
     values: Path,
-    graph: str | None,
+    graph: list[str] | None,
     protocol: Protocol,
     request: Request,
     *,
@@ -45,10 +45,11 @@ def average_on_ranks(
         raise InputError("--engine mpi draws masks along links only, so it does not take --resist")
     world = World()
     suits = isinstance(protocol, _JUDGED_IN_PARTS) and request == Request()
-    readable = values.suffix.lower() == ".npy" and graph is not None and is_csr(Path(graph))
+    only = graph[0] if graph and len(graph) == 1 else ""
+    readable = values.suffix.lower() == ".npy" and bool(only) and is_csr(Path(only))
     # If only some ranks can see the files, the others must fail aloud and not go another way.
     if world.max(int(suits and readable)):
-        return _from_parts(world, values, Path(str(graph)), protocol, seed, progress, note)
+        return _from_parts(world, values, Path(only), protocol, seed, progress, note)
 
     job = None
     with world.together():

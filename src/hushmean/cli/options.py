@@ -14,11 +14,11 @@ from hushmean.errors import InputError
 from hushmean.protocol.catalog import protocol_named
 
 GRAPH_HELP = (
-    "An edge table, GraphML, GML, node-link JSON, Matrix Market, Pajek or .npz file; "
+    "A file of links or a MATPOWER case, which may be repeated; "
     "positions:FILE:RADIUS; or ring, complete, regular:D or geometric:R."
 )
 
-GraphOption = Annotated[str | None, Option("--graph", metavar="G", help=GRAPH_HELP)]
+GraphOption = Annotated[list[str] | None, Option("--graph", metavar="G", help=GRAPH_HELP)]
 IdOption = Annotated[str | None, Option("--id", metavar="COL", help="The column of node names.")]
 ColumnOption = Annotated[
     list[str] | None, Option("--column", metavar="COL", help="Use this column; may be repeated.")

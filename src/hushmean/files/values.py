@@ -16,6 +16,7 @@ from hushmean.files.arrays import (
     require_ungrouped,
     select,
 )
+from hushmean.files.graphs.as_values import grid_case
 from hushmean.files.storage.binary import NPY_MAGIC, read_array
 from hushmean.files.storage.text import read_bytes, shown
 from hushmean.files.tables.column_roles import own_table_values, table_values
@@ -58,9 +59,9 @@ def load_values(
     if isinstance(source, str | os.PathLike):
         name, data = shown(source), read_bytes(source)
         if not data.startswith(NPY_MAGIC):
-            values = table_values(
-                read_table(data, name, note), id_column, columns, many_rows, note, by=by
-            )
+            case = grid_case(data, name, columns, note)
+            table, columns = case or (read_table(data, name, note), columns)
+            values = table_values(table, id_column, columns, many_rows, note, by=by)
             return require_finite(values, allow_empty)
         source = read_array(data, name)
     if is_frame(source):
@@ -99,7 +100,8 @@ def load_own_values(
     if isinstance(source, bytes) and source.startswith(NPY_MAGIC):
         source = read_array(source, name)
     if isinstance(source, bytes):
-        table = read_table(source, name, note, own=True)
+        case = grid_case(source, name, columns, note)
+        table, columns = case or (read_table(source, name, note, own=True), columns)
         values, named = own_table_values(table, columns, note, by), table.header is not None
         if not (named or many_rows) and len(values.nodes) > 1 and len(values.columns) == 1:
             values = _as_vector(values)

@@ -84,7 +84,8 @@ def test_the_real_grid_with_its_loads(data):
     assert sum(map(Fraction, values.numbers[:, 0])) / 118 == Fraction(2121, 59)
     leaves = [int(graph.names[i]) for i in np.flatnonzero(graph.degrees == 1)]
     assert leaves == [10, 73, 87, 111, 112, 116, 117]
-    assert [note.split(": ")[-1] for note in notes] == ["merged 7 parallel links"]
+    (receipt,) = notes
+    assert "118 nodes and 179 links" in receipt and receipt.endswith("merged 7 parallel links")
 
 
 def test_real_positions(data):
@@ -107,7 +108,7 @@ def test_numbered_formats_take_values_from_0_or_1(saved, kind):
     for nodes in (NUMBERS, list("12345")):
         graph = load_graph(saved(NUMBERED[kind], "g"), nodes=nodes, note=notes.append)
         assert (graph.adjacency() != MATRIX).nnz == 0
-    assert len(notes) == 1
+    assert sorted("in order to the values" in receipt for receipt in notes) == [False, True]
 
 
 def test_objects():
@@ -159,7 +160,9 @@ def test_a_first_link_that_is_cut_off_is_not_a_header(saved):
 def test_merging_is_announced(saved):
     notes = []
     assert load_graph(saved("a b\nb a\nb c\nc c\n"), note=notes.append).link_count == 2
-    assert [n.split(": ")[-1] for n in notes] == ["merged 1 parallel link", "dropped 1 self-loop"]
+    assert [note.split(": ")[-1] for note in notes] == [
+        "read 3 nodes and 2 links from columns 1 and 2; merged 1 parallel link; dropped 1 self-loop"
+    ]
 
 
 def graphml(body):

@@ -29,11 +29,11 @@ _GROUPS_SHOWN = 5
 def audit(
     context: Context,
     graph: Annotated[
-        str | None,
+        list[str] | None,
         Option(
             "--graph",
             metavar="G",
-            help="A graph file, positions:FILE:RADIUS, or a spec such as ring:50.",
+            help="A graph file (may be repeated), positions:FILE:RADIUS, or a spec like ring:50.",
         ),
     ] = None,
     roster: Annotated[
@@ -100,7 +100,7 @@ def audit(
 
     if epsilon is None and roster is None and graph is not None:
         raise InputError("give --epsilon E: a guess counts if it is within ±E of the value")
-    require_room([each for each in (graph, roster, prior) if each is not None], [report])
+    require_room([*(graph or ()), roster, prior], [report])
     with progress_bar("attacking") as progress:
         found = audit(
             graph,

@@ -84,7 +84,7 @@ def average(
                 values, graph, protocol, request, seed=seed, progress=progress, note=note
             )
         else:
-            require_room([values, graph], [transcript, out, report])
+            require_room([values, *(graph or ())], [transcript, out, report])
             job = prepare(values, graph, protocol, request, note)
             result = run_job(
                 job, seed=seed, live=live, transcript=bool(transcript), progress=progress, note=note

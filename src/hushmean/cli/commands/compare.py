@@ -64,7 +64,7 @@ def compare(
 
     if figure and figure.suffix.lower() != ".png":
         raise InputError(f"--figure writes a PNG file, so its name must end in .png, got {figure}")
-    require_room([values, graph], [report, figure])
+    require_room([values, *(graph or ())], [report, figure])
     with progress_bar("protocols") as progress:
         found = comparison.compare(
             values,

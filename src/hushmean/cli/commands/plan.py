@@ -34,7 +34,8 @@ def plan(
         Option("--resist", metavar="T", help="Resist T colluders by mask partners, not new links."),
     ] = None,
     graph: Annotated[
-        str | None, Option("--graph", metavar="G", help="The links that there are already.")
+        list[str] | None,
+        Option("--graph", metavar="G", help="The links so far; may be repeated."),
     ] = None,
     nodes: Annotated[
         int | None, Option("--nodes", metavar="N", help="Or make a graph on nodes 0 to N − 1.")
@@ -55,7 +56,7 @@ def plan(
     from hushmean.files.output import write_links
     from hushmean.privacy.planning.plan import plan
 
-    require_room([graph], [out])
+    require_room(graph or (), [out])
     found = plan(
         graph,
         nodes=nodes,

@@ -76,7 +76,7 @@ def roster(
     if out.suffix in (".key", ".card"):
         raise InputError(f"writing the roster to {out} could lose a key or a card")
     cards = [path for given in cards for path in _expanded(given)]
-    require_room([*cards, graph], [out])
+    require_room([*cards, *(graph or ())], [out])
     made = make_roster(
         cards,
         graph,

@@ -1,1 +1,1 @@
-"""Graph files, one module a format."""
+"""From any graph that a user can name to links over the nodes that have values."""

@@ -8,14 +8,14 @@ from itertools import repeat
 import numpy as np
 
 from hushmean.errors import InputError, listing
-from hushmean.files.graphs.raw_graph import RawGraph
+from hushmean.files.graphs.formats.raw_graph import RawGraph
 from hushmean.types import Indices, Note
 from hushmean.values.names import Numbered
 
 
 def match_nodes(raw: RawGraph, nodes: Sequence[str], note: Note) -> tuple[RawGraph, Indices]:
-    """Each drawn node's position in `nodes`, by its name, its label, or its number shifted."""
-    names, labels, source = raw.names, raw.labels, raw.source
+    """Where each of the graph's nodes is in `nodes`: by name, by label, or by number shifted."""
+    names, labels = raw.names, raw.labels
     position = {name: i for i, name in enumerate(nodes)}
     spellings = [names]
     if labels is not None and len(set(labels)) == len(labels):
@@ -29,14 +29,15 @@ def match_nodes(raw: RawGraph, nodes: Sequence[str], note: Note) -> tuple[RawGra
         if len(order) != len(nodes) or (order < 0).any():
             continue
         if spelling is labels:
-            note(f"{source}: matched the values to the nodes' labels, not their ids")
+            raw = raw.remarking("matched the values to the nodes' labels, not their ids")
             return replace(raw, names=labels, labels=names), order
         if spelling is not names:
-            note(
-                f"{source} numbers its nodes from {names[0]} and the values from {spelling[0]}; "
-                "matched them in order"
+            raw = raw.remarking(
+                f"matched its nodes, which count from {names[0]}, "
+                f"in order to the values, which count from {spelling[0]}"
             )
         return replace(raw, names=spelling), order
+    note(raw.receipt())  # What was left out may be why.
     closest = max(range(len(orders)), key=lambda i: int((orders[i] >= 0).sum()))
     raise _mismatch(raw, spellings[closest], orders[closest], nodes)
 

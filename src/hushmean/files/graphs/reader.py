@@ -2,58 +2,74 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hushmean.errors import InputError, listing, printable
-from hushmean.files.graphs.edge_table import edge_drawing, position_drawing
-from hushmean.files.graphs.gml import read_gml
-from hushmean.files.graphs.graphml import declared_encoding, read_graphml
-from hushmean.files.graphs.matrices import (
-    dense_drawing,
+from hushmean.files.graphs.formats import signatures
+from hushmean.files.graphs.formats.adjacency_list import mapping_graph, table_lists, text_lists
+from hushmean.files.graphs.formats.edge_table import position_graph, table_graph
+from hushmean.files.graphs.formats.gml import read_gml
+from hushmean.files.graphs.formats.graphml import declared_encoding, read_graphml
+from hushmean.files.graphs.formats.matpower import read_matpower
+from hushmean.files.graphs.formats.matrices import (
+    dense_graph,
     read_matrix_market,
     read_npz,
-    sparse_drawing,
+    sparse_graph,
 )
-from hushmean.files.graphs.node_link import read_node_link
+from hushmean.files.graphs.formats.node_link import read_node_link
+from hushmean.files.graphs.formats.pajek import read_pajek
+from hushmean.files.graphs.formats.raw_graph import IN_MEMORY, RawGraph
+from hushmean.files.graphs.formats.service import by_attributes
 from hushmean.files.graphs.node_matching import match_nodes
-from hushmean.files.graphs.pajek import read_pajek
-from hushmean.files.graphs.raw_graph import RawGraph
 from hushmean.files.graphs.specs import FORMS, generate, is_spec, parse_radius
+from hushmean.files.graphs.union import union
 from hushmean.files.storage.binary import NPY_MAGIC, ZIP_MAGIC, open_archive, read_array
 from hushmean.files.storage.text import decode, read_bytes, shown
 from hushmean.files.tables.data_frames import frame_table
 from hushmean.files.tables.reader import is_workbook, read_table, text_table
+from hushmean.files.tables.table import Table
 from hushmean.topology.generators import well_connected
 from hushmean.topology.graph import Graph
 from hushmean.types import Indices, Note, ignore
 from hushmean.values.names import Numbered, distinct_names, node_name
 from hushmean.values.pandas_types import is_frame
 
-_IN_MEMORY = "graph"
-_REMARKS = r"(?:\s*+[#%].*\n)*+\s*+"
-# Each format, by how its text starts and by its suffixes.
-_FORMATS: tuple[tuple[Callable[[str, str], RawGraph], str, tuple[str, ...]], ...] = (
-    (read_matrix_market, r"\s*%%?MatrixMarket", (".mtx", ".mm")),
-    (read_graphml, r"\s*<(?:[?!]|(?:\w+:)?graphml)", (".graphml", ".xml")),
-    (read_node_link, r'\s*(?:\{\s*"|\[\s*[\[{])', (".json",)),
-    (read_pajek, _REMARKS + r"\*(?:vertices|network)\b", (".paj",)),
-    (read_gml, _REMARKS + r"(?:(?:creator|version)\s.*\n\s*+)*+graph\s*\[", (".gml",)),
-)
+_READERS: dict[str, Callable[[str, str], RawGraph]] = {
+    signatures.MATPOWER: read_matpower,
+    signatures.MATRIX_MARKET: read_matrix_market,
+    signatures.GRAPHML: read_graphml,
+    signatures.NODE_LINK: read_node_link,
+    signatures.PAJEK: read_pajek,
+    signatures.GML: read_gml,
+}
+_SUFFIXES = {
+    ".m": signatures.MATPOWER,
+    ".mtx": signatures.MATRIX_MARKET,
+    ".mm": signatures.MATRIX_MARKET,
+    ".graphml": signatures.GRAPHML,
+    ".xml": signatures.GRAPHML,
+    ".json": signatures.NODE_LINK,
+    ".paj": signatures.PAJEK,
+    ".gml": signatures.GML,
+}
 
 
 def load_graph(source: Any, *, nodes: Sequence[str] | None = None, note: Note = ignore) -> Graph:
     """The graph in a file, a spec, a NetworkX graph or a matrix; with None, a well-connected one.
 
-    Given `nodes`, the graph has exactly those names, in that order. It may be disconnected.
+    A list of paths gives the links of all those files. Given `nodes`, the graph has exactly those
+    names, in that order. It may be disconnected.
 
     >>> load_graph("ring", nodes=["a", "b", "c"]).pairs()
     [('a', 'b'), ('a', 'c'), ('b', 'c')]
     """
+    if are_files(source) and len(source) == 1:
+        source = source[0]  # It may be a spec.
     spelt = (
         nodes if nodes is None or isinstance(nodes, Numbered) else distinct_names(nodes, "nodes")
     )
@@ -65,7 +81,7 @@ def load_graph(source: Any, *, nodes: Sequence[str] | None = None, note: Note = 
         return generate(source, nodes)
     if isinstance(source, Graph) and (nodes is None or source.names == nodes):
         return source
-    raw = _drawing(source, spelt, note)
+    raw = read_links(source, spelt, note)
     if nodes is None or spelt is None:
         return raw.graph(raw.names, None, note)
     raw, order = match_nodes(raw, spelt, note)
@@ -98,13 +114,46 @@ def find_nodes(graph: Graph, names: Iterable[object], what: str) -> Indices:
     return np.array(list(found), np.int64)
 
 
-def _drawing(source: Any, nodes: Sequence[str] | None, note: Note) -> RawGraph:
+def are_files(source: Any) -> bool:
+    """Whether `source` is a list of paths, which together hold one graph."""
+    paths = isinstance(source, list | tuple) and len(source) > 0
+    return paths and all(isinstance(each, str | os.PathLike) for each in source)
+
+
+def read_links(
+    source: Any, nodes: Sequence[str] | None = None, note: Note = ignore, *, directed: bool = False
+) -> RawGraph:
+    """The links as `source` gives them, each with its direction.
+
+    Tables and lists do not say whether a link runs one way. With `directed`, theirs do.
+
+    >>> raw = read_links([("b", "a")], directed=True)
+    >>> raw.names[raw.tails[0]], raw.directed
+    ('b', True)
+    """
+    if are_files(source):
+        if specs := [each for each in source if isinstance(each, str) and is_spec(each)]:
+            spec = printable(specs[0])
+            raise InputError(
+                f"graph {spec} is a spec, and only files can be joined: give it alone, "
+                f"or write ./{spec} for a file of that name"
+            )
+        parts = [read_links(each, nodes, note, directed=directed) for each in source]
+        return union(parts) if len(parts) > 1 else parts[0]
+    raw = _raw_graph(source, nodes, note)
+    return replace(raw, directed=True, from_both_ends=False) if directed and raw.ordered else raw
+
+
+def _raw_graph(source: Any, nodes: Sequence[str] | None, note: Note) -> RawGraph:
     if isinstance(source, str) and source.lower().startswith("positions:"):
         path, _, radius = source.partition(":")[2].rpartition(":")
         if not path:
             raise InputError(f"graph {printable(source)}: expected positions:FILE:RADIUS")
         reach = parse_radius(radius, f"graph {printable(source)}")
-        return position_drawing(read_table(read_bytes(path), shown(path), note), reach, note)
+        name, data = shown(path), read_bytes(path)
+        if kind := signatures.identify(data, name):
+            raise InputError(f"{name} is {kind}, and positions must be a table of id, x and y")
+        return position_graph(read_table(data, name, note), reach, note)
     if (
         isinstance(source, str)
         and re.fullmatch(r"[\w-]+(:[\d.]+)*", source)
@@ -117,23 +166,28 @@ def _drawing(source: Any, nodes: Sequence[str] | None, note: Note) -> RawGraph:
     if isinstance(source, str | os.PathLike):
         return _read(source, nodes, note)
     if isinstance(source, Graph):
-        names = distinct_names(source.names, _IN_MEMORY)
-        return RawGraph(_IN_MEMORY, names, *source.links(), labels=source.labels)
+        names = distinct_names(source.names, IN_MEMORY)
+        return RawGraph(IN_MEMORY, names, *source.links(), labels=source.labels)
     if hasattr(source, "edges") and hasattr(source, "is_directed"):
         labels = [data.get("label", data.get("name")) for _, data in source.nodes(data=True)]
         ends = (end for link in source.edges() for end in link)
-        return RawGraph.from_ids(_IN_MEMORY, list(source), labels, ends, source.is_directed())
+        raw = RawGraph.from_ids(IN_MEMORY, list(source), labels, ends, source.is_directed())
+        attributes = (link[-1] for link in source.edges(data=True))
+        return by_attributes(replace(raw, origin="a NetworkX graph"), attributes)
     if is_frame(source):
-        return edge_drawing(frame_table(source, _IN_MEMORY), nodes, note)
+        return _sheet_graph(frame_table(source, IN_MEMORY), nodes, note)
     if hasattr(source, "tocoo"):
-        return sparse_drawing(source, _IN_MEMORY)
+        return sparse_graph(source, IN_MEMORY)
+    if isinstance(source, Mapping):
+        return mapping_graph(source, IN_MEMORY)
     if isinstance(source, list | tuple | set) and _are_pairs(source):
-        return RawGraph.from_ids(_IN_MEMORY, [], [], (e for link in source for e in link), False)
+        ends = (end for link in source for end in link)
+        return replace(RawGraph.from_ids(IN_MEMORY, [], [], ends, False), ordered=True)
     if isinstance(source, np.ndarray | list | tuple):
-        return dense_drawing(source, _IN_MEMORY)
+        return dense_graph(source, IN_MEMORY)
     raise InputError(
-        "expected a graph as a path, a spec, a NetworkX graph, a matrix or a list of pairs, "
-        f"got {type(source).__name__}"
+        "expected a graph as a path or a list of paths, a spec, a NetworkX graph, a matrix, "
+        f"a list of pairs or a mapping to neighbours, got {type(source).__name__}"
     )
 
 
@@ -141,30 +195,35 @@ def _are_pairs(links: Iterable[Any]) -> bool:
     return all(isinstance(link, list | tuple) and len(link) == 2 for link in links)
 
 
+def _sheet_graph(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGraph:
+    return table_lists(table, nodes, note) or table_graph(table, nodes, note)
+
+
 def _read(path: str | os.PathLike[str], nodes: Sequence[str] | None, note: Note) -> RawGraph:
     """A file's contents tell its format more surely than its suffix, which only breaks ties."""
     source, data = shown(path), read_bytes(path)
     if data.startswith(NPY_MAGIC):
-        return dense_drawing(read_array(data, source), source)
+        return dense_graph(read_array(data, source), source)
     if data.startswith(ZIP_MAGIC):
         with open_archive(data, source) as archive:
             holds_arrays = any(name.endswith(".npy") for name in archive.namelist())
         if holds_arrays:
             return read_npz(data, source)
+    kind = signatures.identify(data, source) or _SUFFIXES.get(signatures.suffix_of(source))
     if is_workbook(data):
-        return edge_drawing(read_table(data, source, note), nodes, note)
+        return _sheet_graph(read_table(data, source, note), nodes, note)
     if encoding := declared_encoding(data):
         data = data.decode(encoding).encode(errors="replace")
     text = decode(data, source, note)
     del data
-    suffix = Path(os.fspath(path).lower().removesuffix(".gz")).suffix
-    readers = [reader for reader, start, _ in _FORMATS if re.match(start, text, re.IGNORECASE)]
-    readers += [reader for reader, _, suffixes in _FORMATS if suffix in suffixes]
-    if readers and text.strip():
-        raw = readers[0](text, source)
-        if raw.labels and set(raw.labels) == set(raw.names):
-            # NetworkX numbers nodes afresh as it saves them, and keeps their own numbers as labels.
-            note(f"{source}: the labels are the ids in another order; named the nodes by label")
-            return replace(raw, names=raw.labels, labels=None)
-        return raw
-    return edge_drawing(text_table(text, source, note), nodes, note)
+    if kind is None or not text.strip():
+        lists = text_lists(text, source, nodes, note)
+        return lists or table_graph(text_table(text, source, note), nodes, note)
+    raw = _READERS[kind](text, source)
+    if kind != signatures.NODE_LINK:  # JSON comes in several kinds, and its reader tells which.
+        raw = replace(raw, origin=kind)
+    if raw.labels and set(raw.labels) == set(raw.names):
+        # NetworkX numbers nodes afresh as it saves them, and keeps their own numbers as labels.
+        remark = "the labels are the ids in another order, so the nodes go by label"
+        return replace(raw, names=raw.labels, labels=None).remarking(remark)
+    return raw

@@ -4,7 +4,8 @@ import html
 import re
 
 from hushmean.errors import InputError
-from hushmean.files.graphs.raw_graph import RawGraph
+from hushmean.files.graphs.formats.raw_graph import RawGraph
+from hushmean.files.graphs.formats.service import by_attributes
 
 _DEEPEST = 100
 _TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
@@ -14,6 +15,7 @@ def read_gml(text: str, source: str) -> RawGraph:
     ids: list[str] = []
     labels: list[str | None] = []
     ends: list[str] = []
+    links: list[dict[str, str]] = []
     directed, graphs = False, 0
     path: list[str] = []
     fields: dict[str, str] = {}
@@ -33,10 +35,14 @@ def read_gml(text: str, source: str) -> RawGraph:
                 if missing := [name for name in required if name not in fields]:
                     raise error(at, f"this {path[-1]} has no {missing[0]}")
                 if path[-1] == "node":
-                    ids.append(fields["id"])
-                    labels.append(fields.get("label", fields.get("name")))
+                    ids.append(_id(fields["id"]))
+                    # Values may still call node 007 what the file calls it.
+                    written = _unquoted(fields["id"])
+                    label = fields.get("label", fields.get("name"))
+                    labels.append(written if label is None else _unquoted(label))
                 else:
-                    ends += fields["source"], fields["target"]
+                    ends += _id(fields.pop("source")), _id(fields.pop("target"))
+                    links.append({name: _unquoted(token) for name, token in fields.items()})
             path.pop()
         elif token in ('"', "]") or (key is None and token[0] in '"['):
             raise error(at, "not valid GML: a quotation mark, bracket or value is out of place")
@@ -50,7 +56,7 @@ def read_gml(text: str, source: str) -> RawGraph:
             key, fields = None, {} if len(path) == 2 else fields
         else:
             if len(path) == 2:
-                fields[key] = _unquoted(token)
+                fields[key] = token
             elif path == ["graph"] and key == "directed":
                 directed = _unquoted(token).lower() in ("1", "true")
             key = None
@@ -58,7 +64,12 @@ def read_gml(text: str, source: str) -> RawGraph:
         raise error(len(text.rstrip()), "the file ends in the middle of the graph")
     if graphs != 1:
         raise InputError(f"{source}: expected one graph, got {graphs}")
-    return RawGraph.from_ids(source, ids, labels, ends, directed)
+    return by_attributes(RawGraph.from_ids(source, ids, labels, ends, directed), links)
+
+
+def _id(token: str) -> str:
+    """Without quotation marks, 01 and +1 are the integer 1."""
+    return str(int(token)) if re.fullmatch(r"[-+]?[0-9]{1,99}", token) else _unquoted(token)
 
 
 def _unquoted(token: str) -> str:

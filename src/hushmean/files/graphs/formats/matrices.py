@@ -9,33 +9,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushmean.errors import InputError
-from hushmean.files.graphs.raw_graph import RawGraph, require_plausible
+from hushmean.files.graphs.formats.raw_graph import RawGraph, require_plausible
 from hushmean.files.storage.binary import read_arrays
 from hushmean.files.tables.numerals import plain_numbers
 from hushmean.values.containers import as_floats
 from hushmean.values.names import Numbered
 
 _BANNER = re.compile(
-    r"\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)\s+(pattern|real|double|integer)\s+"
-    r"(general|symmetric)\b.*\n(?:[ \t]*(?:%.*)?\n)*+"
+    r"\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)\s+"
+    r"(pattern|real|double|complex|(?:unsigned-)?integer)\s+"
+    r"(general|symmetric|skew-symmetric|hermitian)\b.*\n(?:[ \t]*(?:%.*)?\n)*+"
     r"[ \t]*([0-9]{1,18})[ \t]+([0-9]{1,18})(?:[ \t]+([0-9]{1,18}))?[ \t]*(?:\n|\Z)",
     re.IGNORECASE,
 )
 
 
-def dense_drawing(matrix: object, source: str, start: int = 0) -> RawGraph:
+def dense_graph(matrix: object, source: str, start: int = 0) -> RawGraph:
     """Every entry that is not zero is a link."""
+    if isinstance(matrix, np.ndarray) and matrix.dtype.kind == "c":
+        matrix = np.abs(matrix)  # An admittance matrix.
     array = as_floats(matrix, source)
     _require_square(array.shape, source)
     rows, columns = np.nonzero(array)
-    return _drawing(source, len(array), rows, columns, array[rows, columns], True, start)
+    return _raw_graph(source, len(array), rows, columns, array[rows, columns], True, start)
 
 
-def sparse_drawing(matrix: Any, source: str) -> RawGraph:
+def sparse_graph(matrix: Any, source: str) -> RawGraph:
     _require_square(matrix.shape, source)
     require_plausible(matrix.shape[0], matrix.nnz, source)
     entries = matrix.tocoo()
-    return _drawing(source, matrix.shape[0], entries.row, entries.col, entries.data, True, 0)
+    return _raw_graph(source, matrix.shape[0], entries.row, entries.col, entries.data, True, 0)
 
 
 def read_npz(data: bytes, source: str) -> RawGraph:
@@ -60,7 +63,7 @@ def read_npz(data: bytes, source: str) -> RawGraph:
         else:
             ends = arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])
             matrix = sparse.coo_array((entries, tuple(ends)), shape=shape)
-        return sparse_drawing(matrix, source)
+        return sparse_graph(matrix, source)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, IndexError, OverflowError, ZeroDivisionError):
@@ -71,21 +74,28 @@ def read_matrix_market(text: str, source: str) -> RawGraph:
     banner = _BANNER.match(text)
     if not banner or (banner[1].lower() == "coordinate") != bool(banner[6]):
         raise InputError(
-            f"{source}: expected a Matrix Market banner for a real, integer or pattern matrix, "
-            "general or symmetric, and then its size"
+            f"{source}: expected a Matrix Market banner such as %%MatrixMarket matrix "
+            "coordinate real symmetric, and then the matrix's size"
         )
     count, general = int(banner[4]), banner[3].lower() == "general"
     _require_square((count, int(banner[5])), source)
     dense = not banner[6]
-    width = 1 if dense else 2 if banner[2].lower() == "pattern" else 3
-    declared = int(banner[6] or (count * count if general else count * (count + 1) // 2))
+    parts = {"pattern": 0, "complex": 2}.get(banner[2].lower(), 1)
+    width = max(parts, 1) if dense else 2 + parts
+    hollow = banner[3].lower() == "skew-symmetric"  # Its diagonal is zero, and is not stored.
+    triangle = count * (count + (-1 if hollow else 1)) // 2
+    declared = int(banner[6] or (count * count if general else triangle))
     entries = _entries(text, banner.end(), width, source)
     if len(entries) != declared:
         raise InputError(f"{source} declares {declared:,} entries and holds {len(entries):,}")
     require_plausible(count, declared, source)
     if dense:
-        columns, rows = np.divmod(np.arange(declared), count) if general else np.triu_indices(count)
-        return _drawing(source, count, rows, columns, entries[:, 0], general, 1)
+        columns, rows = (
+            np.divmod(np.arange(declared), count)
+            if general
+            else np.triu_indices(count, int(hollow))
+        )
+        return _raw_graph(source, count, rows, columns, np.abs(entries).max(axis=1), general, 1)
     ends = entries[:, :2]
     valid = ((ends >= 1) & (ends <= count) & (ends == np.floor(ends))).all(axis=1)
     if not valid.all():
@@ -93,8 +103,8 @@ def read_matrix_market(text: str, source: str) -> RawGraph:
             f"{source}, entry {valid.argmin() + 1:,}: expected a row and column from 1 to {count:,}"
         )
     rows, columns = ends.T.astype(np.int32) - 1
-    weights = entries[:, 2] if width == 3 else np.ones(declared)
-    return _drawing(source, count, rows, columns, weights, general, 1)
+    weights = np.abs(entries[:, 2:]).max(axis=1) if parts else np.ones(declared)
+    return _raw_graph(source, count, rows, columns, weights, general, 1)
 
 
 def _entries(text: str, start: int, width: int, source: str) -> NDArray[Any]:
@@ -114,7 +124,7 @@ def _entries(text: str, start: int, width: int, source: str) -> NDArray[Any]:
     raise InputError(f"{place}: expected {width} number{'s' * (width > 1)} a line")
 
 
-def _drawing(
+def _raw_graph(
     source: str,
     count: int,
     rows: NDArray[Any],
@@ -126,7 +136,8 @@ def _drawing(
     if not np.isfinite(weights).all():
         raise InputError(f"{source}: the matrix has an entry that is NaN or infinite")
     linked = weights != 0
-    return RawGraph(source, Numbered(count, start), rows[linked], columns[linked], directed)
+    names = Numbered(count, start)
+    return RawGraph(source, names, rows[linked], columns[linked], directed, origin="a matrix")
 
 
 def _require_square(shape: tuple[int, ...], source: str) -> None:

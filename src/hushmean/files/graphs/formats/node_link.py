@@ -1,17 +1,28 @@
-"""Node-link JSON, as NetworkX and D3 write it."""
+"""Node-link JSON, as NetworkX and D3 write it, and adjacency lists and matrices in JSON."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 from hushmean.errors import InputError
-from hushmean.files.graphs.raw_graph import RawGraph
+from hushmean.files.graphs.formats.adjacency_list import mapping_graph
+from hushmean.files.graphs.formats.matrices import dense_graph
+from hushmean.files.graphs.formats.raw_graph import RawGraph
+from hushmean.files.graphs.formats.service import by_attributes
 from hushmean.values.names import node_name
 
 
 def read_node_link(text: str, source: str) -> RawGraph:
     document = _parse(text, source)
     if isinstance(document, list):
+        if _is_matrix(document):
+            return dense_graph(document, source)
         document = {"links": document}
+    elif isinstance(document, dict) and not document.keys() & {"nodes", "edges", "links"}:
+        if _are_lists(document):
+            return mapping_graph(document, source)
+    elif isinstance(document, dict) and "adjacency" in document:
+        document["links"] = _adjacent(document, source)
     nodes = document.get("nodes") or [] if isinstance(document, dict) else None
     links = (
         document.get("edges") or document.get("links", document.get("edges"))
@@ -33,7 +44,44 @@ def read_node_link(text: str, source: str) -> RawGraph:
     if by_position and not any(node_name(name).isdigit() for name in ids):
         ends = [ids[end] for end in ends]
     directed = str(document.get("directed")).strip().lower() in ("true", "1")
-    return RawGraph.from_ids(source, ids, labels, ends, directed)
+    raw = RawGraph.from_ids(source, ids, labels, ends, directed)
+    both, silent = "adjacency" in document, "directed" not in document
+    raw = replace(raw, origin="node-link JSON", from_both_ends=both, ordered=silent)
+    return by_attributes(raw, map(_attributes, links))
+
+
+def _is_matrix(rows: list[Any]) -> bool:
+    """Three links with weights are square too, but have no two nodes' worth of zeros and ones."""
+    if len(rows) < 3 or not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
+        return False
+    ends = [end for row in rows for end in row[:2]]
+    if not all(isinstance(end, int | float) for end in ends):
+        return False
+    return len(rows) > 3 or any(end % 1 or end < 0 for end in ends) or set(ends) <= {0, 1}
+
+
+def _are_lists(document: dict[str, Any]) -> bool:
+    """Whether each key is a node with its neighbours, of which some are keys too."""
+    if not all(isinstance(entry, list | dict) for entry in document.values()):
+        return False
+    return any(node_name(other) in document for entry in document.values() for other in entry)
+
+
+def _adjacent(document: dict[str, Any], source: str) -> list[dict[str, Any]]:
+    """The links in NetworkX's `adjacency_data`, which has a list of neighbours for each node."""
+    try:
+        return [
+            {**other, "source": node["id"], "target": other["id"]}
+            for node, others in zip(document["nodes"], document["adjacency"], strict=True)
+            for other in others
+        ]
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f'{source}: expected a list under "adjacency" for each node') from None
+
+
+def _attributes(link: Any) -> dict[str, Any]:
+    found = link[-1] if isinstance(link, list) and len(link) > 2 else link
+    return found if isinstance(found, dict) else {}
 
 
 def _parse(text: str, source: str) -> Any:

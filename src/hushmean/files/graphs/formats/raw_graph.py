@@ -1,7 +1,7 @@
 """A graph as a file gives it, before its links are merged and its nodes matched to values."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from hushmean.topology.graph import Graph
 from hushmean.types import Flags, Indices, Note
 from hushmean.values.names import distinct_names, node_name, spell_all
 
+IN_MEMORY = "graph"
+"""The source of a graph that came as a Python object."""
 # A connected graph has a link for every node but one, so a header can be held to its file's size.
 _MOST_UNLINKED = 100_000
 
@@ -19,6 +21,9 @@ class RawGraph:
     """Link `k` runs from `names[tails[k]]` to `names[heads[k]]`, one way if `directed[k]`.
 
     `names` are `Numbered` where the format numbers the nodes and the user did not name them.
+    `origin` and `remarks` go into the receipt. `from_both_ends` says that a two-way link may be
+    listed by each of its nodes, and is then no parallel link. `ordered` says that the source
+    gives each link's ends in order, and is silent on whether the link runs one way.
     """
 
     source: str
@@ -27,6 +32,10 @@ class RawGraph:
     heads: Indices
     directed: Flags | bool = False
     labels: Sequence[str] | None = None
+    origin: str = "a list of links"
+    remarks: tuple[str, ...] = ()
+    from_both_ends: bool = False
+    ordered: bool = False
 
     @classmethod
     def from_ids(
@@ -51,8 +60,11 @@ class RawGraph:
         flat = np.fromiter(map(position.__getitem__, spelt), np.int32, len(spelt))
         return cls(source, names, flat[0::2], flat[1::2], directed, second_names(names, labels))
 
+    def remarking(self, *remarks: str) -> "RawGraph":
+        return replace(self, remarks=(*self.remarks, *remarks))
+
     def graph(self, names: Sequence[str], order: Indices | None, note: Note) -> Graph:
-        """Merge the links. Node `i` of the file becomes `names[order[i]]`."""
+        """Merge the links, and give the receipt. Node `i` of the file becomes `names[order[i]]`."""
         tails, heads, labels = self.tails, self.heads, self.labels
         loops = tails == heads
         mirrored = self._mirrored(loops)
@@ -62,11 +74,24 @@ class RawGraph:
                 labels = [labels[i] for i in np.argsort(order).tolist()]
         graph = Graph.from_links(names, tails, heads, labels)
         looped = int(loops.sum())
-        if parallel := len(tails) - looped - mirrored - graph.link_count:
-            note(f"{self.source}: merged {parallel:,} parallel link{'s' * (parallel > 1)}")
+        remarks = []
+        parallel = len(tails) - looped - mirrored - graph.link_count
+        if parallel and not self.from_both_ends:
+            remarks.append(f"merged {counted(parallel, 'parallel link')}")
         if looped:
-            note(f"{self.source}: dropped {looped:,} self-loop{'s' * (looped > 1)}")
+            remarks.append(f"dropped {counted(looped, 'self-loop')}")
+        if remarks or self.remarks or self.source != IN_MEMORY:
+            note(self.receipt(graph.link_count, remarks))
         return graph
+
+    def receipt(self, links: int | None = None, remarks: Sequence[str] = ()) -> str:
+        """One line on what was read, from where, and what was left out."""
+        size = counted(len(self.names), "node")
+        if links is not None:
+            size += f" and {counted(links, 'link')}"
+        return "; ".join(
+            [f"{self.source}: read {size} from {self.origin}", *self.remarks, *remarks]
+        )
 
     def _mirrored(self, loops: Flags) -> int:
         """How many links are given as two arrows. An arrow with no way back is an error."""
@@ -89,6 +114,10 @@ class RawGraph:
                 "add the links back, or save the graph as undirected"
             )
         return len(wanted) // 2
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def second_names(names: Sequence[str], labels: Sequence[object]) -> list[str] | None:

@@ -1,47 +1,84 @@
 """Graphs in tables: a link a row, or a node's position a row."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from hushmean.errors import InputError, listing, printable
-from hushmean.files.graphs.matrices import dense_drawing
-from hushmean.files.graphs.raw_graph import RawGraph
+from hushmean.files.graphs.formats.matrix_table import bare_matrix, labelled_matrix
+from hushmean.files.graphs.formats.raw_graph import RawGraph
+from hushmean.files.graphs.formats.service import in_service, tells_service
 from hushmean.files.tables.column_roles import row_counter, table_values
 from hushmean.files.tables.header import END_WORDS, words_in
 from hushmean.files.tables.table import Table
 from hushmean.topology.generators import within_radius
 from hushmean.types import Indices, Note
-from hushmean.values.names import Numbered, distinct_names, from_cell, spell_all
+from hushmean.values.names import Numbered, from_cell, spell_all
 from hushmean.values.record import require_finite
 
 _MOST_CANDIDATES = 12
+_END_WORDS = (*END_WORDS, ("f", "t"), ("hv", "lv"))
 _DEGREES = {"lat", "latitude", "lon", "lng", "long", "longitude"}
 
 
-def edge_drawing(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGraph:
+def table_graph(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGraph:
     """The links in a table. `nodes`, where known, help to tell which columns hold their ends."""
     if not table.lines:
         raise InputError(f"{table.source} has no links")
     if len(table.columns) < 2:
         raise InputError(
             f"{table.source}, {table.line(0)}: expected a link's two ends, or a GraphML, GML, "
-            "JSON, Matrix Market or Pajek file"
+            "JSON, Matrix Market, Pajek or MATPOWER file"
         )
-    if matrix := _as_matrix(table):
-        note(f"{table.source}: read as an adjacency matrix")
+    if matrix := labelled_matrix(table):
         return matrix
-    pair = _named_ends(table) or _guessed_ends(table, nodes, note)
+    pair = (0, 1) if len(table.columns) == 2 else end_columns(table.header or ())
+    if not pair and (matrix := bare_matrix(table, nodes, note)):
+        return matrix
+    remarks = []
+    named = pair or _numbered_ends(table.header or ())
+    pair = named or _guessed_ends(table, nodes)
     names, codes = _ends(table, *pair)
+    if not named:
+        _refuse_entries(table, names, nodes)
+        if table.header or pair != (0, 1):
+            remarks.append("to choose other columns, call them from and to")
     if table.header is None and len(codes) > 2 and _starts_with_header(names, codes, nodes):
-        note(f"{table.source}: took {table.line(0)} as a header, as no other link has its names")
+        remarks.append(
+            f"took {table.line(0)} as a header, as no other link has its names "
+            "(if it is a link, put the header from, to above it)"
+        )
         names, codes = names[2:], codes[2:] - 2
-    return RawGraph(table.source, names, codes[0::2], codes[1::2])
+    origin = "columns " + " and ".join(printable(table.headings[i]) for i in pair)
+    raw = RawGraph(table.source, names, codes[0::2], codes[1::2], origin=origin, ordered=True)
+    marks = {}
+    for i, (heading, column) in enumerate(zip(table.headings, table.columns, strict=True)):
+        if i not in pair and tells_service(heading):
+            cells, places = column.distinct(column)
+            marks[heading] = cells, places[::2]
+    return in_service(raw.remarking(*remarks), marks, table.headings)
 
 
-def position_drawing(table: Table, radius: float, note: Note) -> RawGraph:
+def end_columns(header: Sequence[str]) -> tuple[int, int] | None:
+    """The two columns whose headings say that they hold a link's ends.
+
+    >>> end_columns(["km", "To Bus", "From Bus"])
+    (2, 1)
+    """
+    spelt = [words_in(heading) for heading in header]
+    # Of from_bus and from_bus_name, the shorter is the key.
+    by_length = sorted(range(len(spelt)), key=lambda i: len(spelt[i]))
+    for first, second in _END_WORDS:
+        for tail in (i for i in by_length if first in spelt[i]):
+            twin = [second if word == first else word for word in spelt[tail]]
+            if twin in spelt and ((first, second) in END_WORDS or "bus" in twin):
+                return tail, spelt.index(twin)
+    return None
+
+
+def position_graph(table: Table, radius: float, note: Note) -> RawGraph:
     """Link the nodes of an `id x y [z]` table that are at most `radius` apart."""
     headings = [heading.lower() for heading in table.headings]
     axes = [axis for axis in "xyz" if axis in headings]
@@ -55,30 +92,20 @@ def position_drawing(table: Table, radius: float, note: Note) -> RawGraph:
             f"{table.source}: expected a node and 2 or 3 coordinates a row, got "
             f"{len(places.columns)} columns of numbers; call the coordinates x, y and z"
         )
-    return RawGraph(
-        table.source, places.nodes, *within_radius(places.nodes, places.numbers, radius).links()
-    )
+    tails, heads = within_radius(places.nodes, places.numbers, radius).links()
+    origin = f"positions, linked up to {radius:g} apart"
+    return RawGraph(table.source, places.nodes, tails, heads, origin=origin)
 
 
-def _as_matrix(table: Table) -> RawGraph | None:
-    """A square of numbers, with the same names along two sides, or else symmetric and hollow."""
-    count, width = len(table.lines), len(table.columns)
-    if count < 3 or width not in (count, count + 1):
-        return None
-    labelled = width > count
-    if labelled:
-        rows = [table.columns[0].cell(row) for row in range(count)]
-        if table.header is None or spell_all(rows) != table.headings[1:]:
-            return None
-    elif any(column.plain() is None for column in table.columns):
-        return None
-    numbers = np.nan_to_num(table.numbers(range(labelled, width)))
-    if not labelled and (numbers.diagonal().any() or not np.array_equal(numbers, numbers.T)):
-        return None
-    raw = dense_drawing(numbers, table.source)
-    if table.header is None:
-        return raw
-    return replace(raw, names=distinct_names(table.headings[labelled:], table.source))
+def _refuse_entries(table: Table, names: list[str], nodes: Sequence[str] | None) -> None:
+    """Nodes called 0 and 0.25 are the entries of a matrix that has lost or gained a row."""
+    weights = [name for name in names[:50] if re.fullmatch(r"-?0[.,][0-9]+", name)]
+    if weights and weights[0] not in (nodes or ()):
+        raise InputError(
+            f"{table.source} has fractions where a link's ends should be, and is no square matrix, "
+            f"with {len(table.lines):,} rows of {len(table.columns):,}; if it lists links, "
+            "call the columns of their ends from and to"
+        )
 
 
 def _ends(table: Table, tail: int, head: int) -> tuple[list[str], Indices]:
@@ -106,19 +133,8 @@ def _starts_with_header(names: list[str], codes: Indices, nodes: Sequence[str] |
     return _differ_in_last(*words) or not set(looks[:2]) & set(looks[2:])
 
 
-def _named_ends(table: Table) -> tuple[int, int] | None:
-    if len(table.columns) == 2:
-        return 0, 1
-    if table.header is None:
-        return None
-    spelt = [words_in(heading) for heading in table.headings]
-    # Of from_bus and from_bus_name, the shorter is the key.
-    by_length = sorted(range(len(spelt)), key=lambda i: len(spelt[i]))
-    for first, second in END_WORDS:
-        for tail in (i for i in by_length if first in spelt[i]):
-            twin = [second if word == first else word for word in spelt[tail]]
-            if twin in spelt:
-                return tail, spelt.index(twin)
+def _numbered_ends(header: Sequence[str]) -> tuple[int, int] | None:
+    spelt = [words_in(heading) for heading in header]
     numbered = [
         (a, b)
         for a, b in combinations(range(min(len(spelt), _MOST_CANDIDATES)), 2)
@@ -134,10 +150,11 @@ def _differ_in_last(first: list[str], second: list[str]) -> bool:
     return alike and marks in (("0", "1"), ("1", "2"), ("a", "b"), ("i", "j"))
 
 
-def _guessed_ends(table: Table, nodes: Sequence[str] | None, note: Note) -> tuple[int, int]:
+def _guessed_ends(table: Table, nodes: Sequence[str] | None) -> tuple[int, int]:
     """The two columns that hold nodes, or failing that, the two that share most names."""
     columns = range(min(len(table.columns), _MOST_CANDIDATES))
     able = [i for i in columns if table.holds_whole_numbers(i) and i != row_counter(table)]
+    able = [i for i in able if not tells_service(table.headings[i])]
     if able == [0, 1] or len(able) < 2:
         return 0, 1
     names = {i: set(spell_all(table.columns[i].cells(), from_cell)) - {""} for i in able}
@@ -167,9 +184,4 @@ def _guessed_ends(table: Table, nodes: Sequence[str] | None, note: Note) -> tupl
             f"{table.source}: cannot tell which of the columns {listing(table.headings)} hold "
             "the links' ends; call them from and to"
         )
-    tail, head = (printable(table.headings[i]) for i in best)
-    note(
-        f"{table.source}: took columns {tail} and {head} as the links' ends; "
-        "to choose others, call them from and to"
-    )
     return best

@@ -1,0 +1,115 @@
+"""Telling a table that is a matrix from one that lists links."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hushmean.errors import InputError
+from hushmean.files.graphs.formats.matrices import dense_graph
+from hushmean.files.graphs.formats.raw_graph import RawGraph
+from hushmean.files.tables.table import Column, Table
+from hushmean.types import Floats, Note
+from hushmean.values.names import Numbered, distinct_names, from_cell, spell_all
+
+_FRACTION = re.compile(r"(-?[0-9]{1,9})/([1-9][0-9]{0,8})")
+_NOTHING = ("-", "–", "—")
+
+
+def labelled_matrix(table: Table) -> RawGraph | None:
+    """A square with the same names along its top and its side, in any order."""
+    count = len(table.lines)
+    if count < 3 or len(table.columns) not in (count, count + 1):
+        return None
+    # With a word in the corner and numbers for names, the top row may have passed for data.
+    headed = len(table.columns) > count
+    side = spell_all(table.columns[0].cells()[not headed :], from_cell)
+    top = table.headings[1:] if headed else [from_cell(c.cell(0)) for c in table.columns[1:]]
+    if headed != (table.header is not None) or sorted(side) != sorted(top):
+        return None
+    if not headed and re.fullmatch(r"[-+\d.,/eE]+", table.columns[0].cell(0)):
+        return None
+    names = distinct_names(side, table.source)
+    column = {name: i for i, name in enumerate(top, 1)}
+    numbers = _numbers(table, [column[name] for name in names])[not headed :]
+    return replace(dense_graph(numbers, table.source), names=names)
+
+
+def bare_matrix(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGraph | None:
+    """A square of numbers, with names along one side at most, that makes no sense as links."""
+    count, width = len(table.lines), len(table.columns)
+    if min(count, width) < 3 or abs(count - width) > 1:
+        return None
+    try:
+        numbers = _numbers(table, range(width > count, width))
+    except InputError:
+        return None
+    names: Sequence[str] | None = table.header and table.headings
+    if width > count:
+        names = spell_all(table.columns[0].cells(), from_cell)
+        if len(set(names)) < count or not _is_symmetric(numbers):
+            return None
+    elif count > width:
+        names = spell_all([column.cell(0) for column in table.columns])
+        numbers = numbers[1:]
+        if table.header or names not in (Numbered(width), Numbered(width, 1)):
+            return None
+        if not _is_symmetric(numbers):
+            return None
+    elif not _is_matrix(table, numbers, nodes, note):
+        return None
+    raw = dense_graph(numbers, table.source)
+    remarks = ("if each row is one link, head its columns from and to",)
+    return replace(
+        raw, names=distinct_names(names, raw.source) if names else raw.names, remarks=remarks
+    )
+
+
+def _is_symmetric(numbers: Floats) -> bool:
+    """In its entries, or in where its zeros are, as mixing weights may differ by direction."""
+    linked = numbers != 0
+    return np.array_equal(numbers, numbers.T) or (
+        not linked.all() and np.array_equal(linked, linked.T)
+    )
+
+
+def _is_matrix(table: Table, numbers: Floats, nodes: Sequence[str] | None, note: Note) -> bool:
+    ends, hollow = numbers[:, :2], not numbers.diagonal().any()
+    if hollow and np.array_equal(numbers, numbers.T):
+        return True
+    if (ends % 1).any() or (ends < 0).any():
+        named = spell_all(table.columns[0].cells() + table.columns[1].cells())
+        # Under a header, the ends may be in other columns.
+        fits = (
+            table.header is None or _is_symmetric(numbers) or np.allclose(numbers.sum(1), 1, 0.02)
+        )
+        return bool(fits) and not set(named) <= set(nodes or ())
+    if np.isin(numbers, (0, 1)).all() or (len(numbers) > 3 and (hollow or _is_symmetric(numbers))):
+        return True
+    if not (hollow or _is_symmetric(numbers)):
+        return False
+    pairs = {frozenset(pair) for pair in ends.tolist()}
+    if len(pairs) < len(ends) or min(map(len, pairs)) < 2:
+        return True  # As links, these would be loops and repeats.
+    note(
+        f"{table.source}: took each row as one link; if this is a matrix, "
+        "name the nodes along its top and its side"
+    )
+    return False
+
+
+def _numbers(table: Table, columns: Sequence[int]) -> Floats:
+    """The entries, where 1/3 is a number, and a gap or a dash is 0."""
+    spelt = [
+        column if column.plain() is not None else Column(list(map(_entry, column.cells())))
+        for column in table.columns
+    ]
+    numbers = replace(table, columns=spelt).numbers(columns)
+    return np.where(np.isnan(numbers), 0, numbers)
+
+
+def _entry(cell: str) -> str:
+    if fraction := _FRACTION.fullmatch(cell):
+        return f"{int(fraction[1]) * 10**12 // int(fraction[2])}e-12"  # It has no decimal mark.
+    return "0" if cell in _NOTHING else cell
