@@ -1,30 +1,42 @@
 """`hushmean node --follow`: a line of values in, and a line of JSON out, for each step."""
 
 import json
+import os
+import re
 import sys
 from collections.abc import Iterator
 from typing import Any
 
-from hushmean.errors import InputError
+from hushmean.cli.console import progress_bar
+from hushmean.errors import InputError, UnfinishedError
 from hushmean.files.storage.text import MOST_BYTES
+from hushmean.files.values import load_own_values
 from hushmean.network.group import BlockingGroup
 from hushmean.network.party import Party
+from hushmean.network.result import Joined
+from hushmean.types import Progress, ignore
+
+_PLAIN_NUMBER = re.compile(rb"-?[0-9]{1,20}(\.[0-9]{1,20})?")
 
 
 def follow_input(party: Party) -> None:
     """The end of the input ends the series. A bad line only stops this party, which can resume."""
-    if sys.stdin is None:
-        raise InputError("--follow needs standard input")
+    if sys.stdin is None or sys.stdout is None:
+        raise InputError("--follow needs standard input and output")
     weighted = party.roster.terms.max_weight is not None
-    with BlockingGroup(party).open() as group:
+    bar: Progress = ignore
+    with BlockingGroup(party, lambda done, expected: bar(done, expected)).open() as group:
         for number, line in _lines():
             step = group.step
             try:
                 values, weight = _parsed(line, weighted)
-                result = group.average(values, weight=weight)
+                if isinstance(values, bytes) and not party.roster.terms.columns:
+                    values = load_own_values(values, note=party.note).numbers[0]  # it has no names
+                with progress_bar(f"step {step:,}") as bar:
+                    result = group.average(values, weight=weight)
             except InputError as error:
                 raise InputError(f"line {number:,}, for step {step:,}: {error}") from None
-            print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
+            _print(result)
     group.linger()
 
 
@@ -33,18 +45,40 @@ def _lines() -> Iterator[tuple[int, bytes]]:
     for number, line in enumerate(lines, 1):
         if len(line) > MOST_BYTES:
             raise InputError(f"line {number:,} is longer than the limit of {MOST_BYTES:,} bytes")
-        if line := line.removeprefix(b"\xef\xbb\xbf").strip():
+        if line := line.removeprefix(b"\xef\xbb\xbf").strip(b" \r\n"):  # a tab may end a cell
             yield number, line
 
 
 def _parsed(line: bytes, weighted: bool) -> tuple[Any, Any]:
     """JSON, or else a row of a table. Under a roster with weights, {"values": …, "weight": …}."""
-    if not line.startswith((b"[", b"{")):
+    if _PLAIN_NUMBER.fullmatch(line):  # which the table reader would take longer over than a step
+        return float(line), None
+    if not line.lstrip().startswith((b"[", b"{")):
         return line, None
     try:
-        found = json.loads(line)
+        found, weight = json.loads(line, object_pairs_hook=_mapping), None
+    except InputError:
+        raise
     except (ValueError, RecursionError):
         raise InputError("it starts as JSON does, and is not JSON") from None
     if weighted and isinstance(found, dict) and found.keys() == {"values", "weight"}:
-        return found["values"], found["weight"]
-    return found, None
+        found, weight = found["values"], found["weight"]
+        if isinstance(found, str) or weight is None:  # text would be taken for a file's path
+            raise InputError('"values" and "weight" must hold numbers')
+    return found, weight
+
+
+def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise InputError("two entries have the same name")
+    return found
+
+
+def _print(result: Joined) -> None:
+    try:
+        print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit
+        raise UnfinishedError(
+            f"cannot print the result of step {result.step:,}: {error.strerror}"
+        ) from None

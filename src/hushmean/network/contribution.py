@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -116,18 +116,39 @@ class Contribution:
             return columns
         return [layout.text if len(columns) == 1 else layout.digest.hex()]
 
-    def spread(self, means: Iterable[Floats], into: Sequence[NDArray[Any]]) -> None:
-        """Write the row's means, less any weight, into a flat array for each entry."""
-        stretches = iter(means)
+    def spread(self, means: Iterable[Floats], into: Sequence[NDArray[Any]]) -> set[int]:
+        """Write the row's means, less any weight, into a flat array for each entry.
+
+        Returns the entries whose type is too narrow for a mean, which noise or another party's
+        wider type can bring about. They get the nearest number that they can hold.
+        """
+        stretches, narrow = iter(means), set()
         stretch = np.empty(0)
         for group in self.arrangement.groups:
             for place in group.places:
                 rest = into[place]
+                limits = _limits(rest.dtype)
                 while len(rest):
                     stretch = stretch if len(stretch) else next(stretches)
                     taken, stretch = stretch[: len(rest)], stretch[len(rest) :]
-                    rest[: len(taken)] = taken if rest.dtype.kind == "f" else np.rint(taken)
+                    if rest.dtype.kind != "f":
+                        taken = np.rint(taken)
+                    if limits and not limits[0] <= taken.min() <= taken.max() <= limits[1]:
+                        taken = taken.clip(*limits)
+                        narrow.add(place)
+                    rest[: len(taken)] = taken
                     rest = rest[len(taken) :]
+        return narrow
+
+
+@cache
+def _limits(dtype: np.dtype[Any]) -> tuple[float, float] | None:
+    if dtype.kind == "f":
+        return (-65504.0, 65504.0) if dtype.itemsize == 2 else None
+    if dtype.kind == "b":
+        return 0.0, 1.0
+    whole = np.iinfo(dtype)
+    return float(whole.min), min(float(whole.max), math.nextafter(whole.max + 1, 0))
 
 
 class Reader:

@@ -1,24 +1,47 @@
 """Any number of averages over one set of connections."""
 
+import asyncio
+import atexit
 import os
 import threading
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Generator, Mapping
+from contextlib import suppress
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, NoReturn, Self, TypeVar
 
 from hushmean.errors import InputError, UnfinishedError
 from hushmean.network.contribution import Contribution
 from hushmean.network.core.states import Phase
 from hushmean.network.core.task import Task
 from hushmean.network.core.totals import Result
-from hushmean.network.join import guarded, off_the_loop
+from hushmean.network.join import guarded, off_the_loop, prepared
 from hushmean.network.party import DEFAULT_TIMEOUT, Party
 from hushmean.network.result import Joined, Outcome, joined
+from hushmean.network.review import review_repeats
 from hushmean.network.roster.keys import Identity
 from hushmean.network.roster.terms import Roster
 from hushmean.network.session import Session
+from hushmean.protocol.base import GPAC
 from hushmean.types import Note, Progress, ignore
+
+_T = TypeVar("_T")
+_HANDOVER_SECONDS = 2.0
+_OPEN: set["BlockingGroup"] = set()
+
+
+@atexit.register
+def _stop_open_groups() -> None:
+    """An exit may be a crash, so it ends no series. The last result is still passed on."""
+    with suppress(KeyboardInterrupt):
+        if ended := [group._step_ended for group in list(_OPEN)]:
+            time.sleep(max(0, max(ended) + _HANDOVER_SECONDS - time.monotonic()))
+        for group in list(_OPEN):
+            group._abandon()
+
+
+if hasattr(os, "register_at_fork"):  # a child has the groups, and not their threads
+    os.register_at_fork(after_in_child=_OPEN.clear)
 
 
 def connect(
@@ -42,7 +65,7 @@ def connect(
     Use it with `async with`, or await it and call `close`. Leaving the block ends the series
     for good, unless an error causes it. After an error, or a kill, the same run id resumes it.
     """
-    return Group(BlockingGroup(Party.given(locals()), progress))
+    return Group(dict(locals()), progress)
 
 
 def connect_blocking(
@@ -76,9 +99,15 @@ class BlockingGroup:
         self._party, self._terms = party, party.roster.terms
         self._session = Session(party, progress)
         self._turn = threading.Lock()
-        self._longest = 0
-        self._open = False
+        self._judged_length = 0
+        self._judged_steps = 1 if isinstance(self._terms.protocol, GPAC) else None
+        self._step_ended = -_HANDOVER_SECONDS
+        self._stopped = False
         self.step = 0
+
+    def __repr__(self) -> str:
+        state = f"step {self.step:,} is due" if self in _OPEN else "closed"
+        return f"Group(run={self._party.run!r}, {state})"
 
     def open(self) -> Self:
         party, session = self._party, self._session
@@ -86,22 +115,21 @@ class BlockingGroup:
         with guarded(party, session):
             session.open(Task(party.roster, party.me, party.run))
             session.wait(lambda: session.node.phase is Phase.IDLE)
-        assert session.node.steps is not None
-        self.step, self._open = session.node.steps.step, True
-        if self.step:
-            party.note(f"step {self.step:,} is due")
+            assert session.node.steps is not None
+            self.step = session.node.steps.step
+            if self.step:
+                party.note(f"step {self.step:,} is due")
+            if missed := session.node.result:
+                self._judge_absence(missed)
+        _OPEN.add(self)
         return self
 
-    @contextmanager
-    def _using(self) -> Iterator[None]:
-        if not self._open:
-            raise UnfinishedError("this group is closed")
+    def _take_turn(self) -> None:
+        if self not in _OPEN:
+            advice = ": connect again, with the same run id, to resume" * self._stopped
+            raise UnfinishedError(f"this group is closed{advice}")
         if not self._turn.acquire(blocking=False):
             raise InputError("a group takes one step at a time")
-        try:
-            yield
-        finally:
-            self._turn.release()
 
     def average(self, values: Any, *, weight: float | None = None) -> Joined:
         """Take one step. The mean comes in the container, types and devices of `values`, with
@@ -112,27 +140,55 @@ class BlockingGroup:
             weight: how much this party counts, up to the roster's `max_weight`.
 
         Raises:
-            InputError: these values cannot be used. Nothing was sent, so mend them and call again.
+            InputError: these values or weights cannot be used, so mend them and call again. Only
+                if the parties' shapes differ, or `dp_budget` is spent, does the group close.
             UnfinishedError: the series cannot go on. The message names who is missing.
         """
-        party, due = self._party, self.step
-        with self._using():
+        self._take_turn()
+        try:
+            party, due = self._party, self.step
             own = party.reader.model(values, weight)
-            if own.row.size > 2 * self._longest:
-                self._longest = own.row.size
-                party.judge_length(own)
-            with guarded(party, self._session):
-                result = self._session.submit(own, due)
+            self._judge(own)
+            try:
+                with guarded(party, self._session):
+                    result = self._session.submit(own, due)
+            except BaseException:
+                self._stopped = True
+                _OPEN.discard(self)
+                raise
             attempt, warnings = result.attempt, party.warnings
-            self.step = attempt.step + 1
+            self.step, self._step_ended = attempt.step + 1, time.monotonic()
             if attempt.step > due or not attempt.members >> party.me & 1:
-                said = f"this party was too late for step {due:,}, or cut off. "
-                said += (
-                    f"This is the result of step {attempt.step:,}, which does not hold its values"
+                self._judge_absence(result)
+                said = (
+                    f"this party was too late for step {due:,}, or cut off. This is the result "
+                    f"of step {attempt.step:,}, which does not hold its values"
                 )
                 party.alarm(said)
                 warnings = [*warnings, said]
             return self._shaped(result, own, warnings)
+        finally:
+            self._turn.release()
+
+    def _judge(self, own: Contribution) -> None:
+        """The terms are judged again whenever the values' length, or the steps, have doubled."""
+        party, size = self._party, own.arrangement.size
+        if size > 2 * self._judged_length:
+            party.judge_length(own)
+            self._judged_length = size
+        if self._judged_steps is not None and self.step >= self._judged_steps:
+            steps = 1 << self.step.bit_length()
+            found = review_repeats(self._terms, party.me, self._judged_length, steps)
+            party.warn(*found)
+            self._judged_steps = None if found else steps
+
+    def _judge_absence(self, result: Result) -> None:
+        """The ledger knows only the steps that this party was in."""
+        if not result.attempt.members >> self._party.me & 1 and self._terms.dp_epsilon is None:
+            self._party.warn(
+                "the others have taken a step without this party. If the values change little, "
+                "that result beside one with this party reveals its value to all who see both"
+            )
 
     def latest(self, like: Any, *, weight: float | None = None) -> Joined | None:
         """The result of the step before `step`, or None if nobody who is there still has it.
@@ -140,28 +196,38 @@ class BlockingGroup:
         A party that was restarted catches up with this. Give values of that step's shapes, and a
         weight if it had weights. Neither is sent.
         """
-        with self._using():
+        self._take_turn()
+        try:
             if (result := self._session.node.result) is None:
                 return None
-            return self._shaped(
-                result, self._party.reader.model(like, weight), self._party.warnings
-            )
+            own = self._party.reader.model(like, weight)
+            return self._shaped(result, own, self._party.warnings)
+        finally:
+            self._turn.release()
 
     def _shaped(self, result: Result, own: Contribution, warnings: list[str]) -> Joined:
         party, attempt, mixing = self._party, result.attempt, self._session.node.gathering.mixing
         if result.total.layout != own.row.layout.digest:
-            raise InputError(f"step {attempt.step:,} had other shapes than {own.row.layout.text}")
+            raise InputError(
+                f"step {attempt.step:,} had other shapes than {own.row.layout.text[:200]}"
+                + ". Give a weight if, and only if, it had one" * bool(self._terms.max_weight)
+            )
         assert mixing is not None
         outcome = Outcome(result.means(own.row), attempt.members, mixing, attempt.step)
         return joined(self._terms, own, party.run, outcome, party.note, warnings)
 
     def close(self) -> None:
-        """End the series at this party, for good, and erase its secrets."""
-        if self._open:
-            session, self._open = self._session, False
-            with guarded(self._party, session):
-                session.leave()
-                session.part()
+        """End the series at this party, for good, and erase its secrets.
+
+        In the middle of a step, from another thread, it stops this party as a kill would.
+        """
+        if self._turn.locked():
+            self._abandon()
+        elif self in _OPEN:
+            _OPEN.discard(self)
+            with guarded(self._party, self._session):
+                self._session.leave()
+                self._session.part()
 
     def linger(self) -> None:
         """After `close`, wait for any neighbour that is still being served in the background."""
@@ -169,8 +235,9 @@ class BlockingGroup:
             self._session.linger()
 
     def _abandon(self) -> None:
-        if self._open:
-            self._open = False
+        if self in _OPEN:
+            _OPEN.discard(self)
+            self._stopped = True
             self._session.interrupt()
             self._session.linger()
             if self._session.holds_secrets and self._session.node.failure is None:
@@ -191,8 +258,18 @@ class BlockingGroup:
 class Group:
     """`BlockingGroup` for async code. All its work happens off the caller's event loop."""
 
-    def __init__(self, group: BlockingGroup) -> None:
-        self._group, self._session = group, group._session
+    def __init__(self, arguments: Mapping[str, Any], progress: Progress) -> None:
+        self._arguments, self._progress = arguments, progress
+        self._made: BlockingGroup | None = None
+
+    def __repr__(self) -> str:
+        return repr(self._made) if self._made else "Group(not connected)"
+
+    @property
+    def _group(self) -> BlockingGroup:
+        if self._made is None:
+            raise InputError("this group is not connected: await it, or use it with `async with`")
+        return self._made
 
     @property
     def step(self) -> int:
@@ -201,25 +278,40 @@ class Group:
 
     async def average(self, values: Any, *, weight: float | None = None) -> Joined:
         """See `BlockingGroup.average`. To cancel it stops this party as a kill would."""
-        return await off_the_loop(self._session, lambda: self._group.average(values, weight=weight))
+        return await self._do(lambda group: group.average(values, weight=weight))
 
     async def latest(self, like: Any, *, weight: float | None = None) -> Joined | None:
         """See `BlockingGroup.latest`."""
-        return await off_the_loop(self._session, lambda: self._group.latest(like, weight=weight))
+        return await self._do(lambda group: group.latest(like, weight=weight))
 
     async def close(self) -> None:
         """End the series at this party, for good, and erase its secrets."""
-        await off_the_loop(self._session, self._group.close)
+        await self._do(BlockingGroup.close)
+
+    async def _do(self, work: Callable[[BlockingGroup], _T]) -> _T:
+        group = self._group
+        try:
+            return await off_the_loop(group._session, lambda: work(group))
+        except asyncio.CancelledError:
+            group._abandon()  # its node has stopped already, so this does not block
+            raise
 
     def __await__(self) -> Generator[Any, None, Self]:
         return self.__aenter__().__await__()
 
     async def __aenter__(self) -> Self:
-        if not self._group._open:
-            await off_the_loop(self._session, self._group.open)
+        if self._made is None:
+            self._made = BlockingGroup(await prepared(self._arguments), self._progress)
+            await self._do(BlockingGroup.open)
         return self
 
     async def __aexit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        await off_the_loop(self._session, lambda: self._group.__exit__(kind, error, trace))
+        await self._do(lambda group: group.__exit__(kind, error, trace))
+
+    def __enter__(self) -> NoReturn:
+        raise InputError("`connect` goes with `async with`; for `with`, use `connect_blocking`")
+
+    def __exit__(self, *_: object) -> None:
+        """`with` looks for this before it enters."""

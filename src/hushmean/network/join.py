@@ -3,7 +3,7 @@
 import asyncio
 import os
 import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -71,7 +71,7 @@ async def join(
         InputError: a file, value or setting is unusable, or the parties' shapes differ.
         UnfinishedError: a party never came or was lost. The message names it.
     """
-    party = Party.given(locals())
+    party = await prepared(locals())
     session = Session(party, progress)
     return await off_the_loop(session, lambda: _join(party, session, values, weight))
 
@@ -99,6 +99,11 @@ def join_blocking(
     return _join(party, Session(party, progress), values, weight)
 
 
+async def prepared(arguments: Mapping[str, Any]) -> Party:
+    """`Party.given`, which reads files, off the event loop."""
+    return await asyncio.wrap_future(in_thread(lambda: Party.given(arguments)))
+
+
 async def off_the_loop(session: Session, work: Callable[[], _T]) -> _T:
     """Do blocking work in a thread. To cancel it interrupts the session, and frees its port."""
     future = asyncio.wrap_future(in_thread(work))
@@ -108,6 +113,7 @@ async def off_the_loop(session: Session, work: Callable[[], _T]) -> _T:
         session.interrupt()
         with suppress(HushmeanError):
             await future
+        await asyncio.wrap_future(in_thread(session.linger))  # the work may have ended first
         raise
 
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ from hushmean.network.roster.terms import Terms
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.exact import Exact
 from hushmean.types import Floats, Note
+from hushmean.values.containers import label
 from hushmean.values.record import by_column
 from hushmean.values.shapes import Structure
 
@@ -99,14 +101,15 @@ class Joined:
         return dict(zip(self.columns, ends.tolist(), strict=True))
 
     def __repr__(self) -> str:
-        count = len(self.flat_mean)
+        count = sum(map(len, self._flat))
         mean = repr(self.mean) if count <= 10 else f"<{count:,} numbers>"
         return f"Joined(mean={mean}, rounds={self.rounds}, members=[{listing(self.members)}])"
 
     def _repr_html_(self) -> str:
         from hushmean.display import MOST_ROWS, html_table
 
-        rows = zip(self.columns[: MOST_ROWS + 1], self.flat_mean.tolist(), strict=False)
+        first = chain.from_iterable(part[: MOST_ROWS + 1].tolist() for part in self._flat)
+        rows = zip(self.columns[: MOST_ROWS + 1], map(float, first), strict=False)
         footer = f"{self.rounds:,} rounds among {listing(self.members)}"
         footer += f", without {listing(self.absent)}" * bool(self.absent)
         footer += ", not converged" * (not self.converged)
@@ -118,6 +121,7 @@ class Joined:
 class _Accuracy(NamedTuple):
     """What follows from public facts, and so is the same from step to step."""
 
+    group: int
     members: list[str]
     absent: list[str]
     converged: bool
@@ -126,7 +130,10 @@ class _Accuracy(NamedTuple):
     margin: Floats | None
 
 
-@lru_cache(maxsize=4)
+_LATEST_ACCURACY = WeakKeyDictionary[Arrangement, _Accuracy]()
+"""An arrangement belongs to one party's run, in which only the members can change."""
+
+
 def _accuracy(terms: Terms, arrangement: Arrangement, members: int, mixing: Mixing) -> _Accuracy:
     graph, common = graph_among(terms, members), terms.averaging
     share, converged = np.zeros(1), True
@@ -152,6 +159,7 @@ def _accuracy(terms: Terms, arrangement: Arrangement, members: int, mixing: Mixi
         return protocol.margin(stated_bounds(protocol), graph.node_count, arrangement.size)
 
     return _Accuracy(
+        group=members,
         members=list(graph.names),
         absent=[name for name in terms.names if name not in graph.position],
         converged=converged,
@@ -161,12 +169,16 @@ def _accuracy(terms: Terms, arrangement: Arrangement, members: int, mixing: Mixi
     )
 
 
-def _unweighted(means: Iterable[Floats], slack: float) -> tuple[float, Iterator[Floats]]:
+def _unweighted(outcome: Outcome, slack: float) -> tuple[float, Iterator[Floats]]:
     """The mean weight, which leads the row, and the rest divided by it."""
-    stretches = iter(means)
+    stretches = iter(outcome.means)
     first = next(stretches)
     if (weight := float(first[0])) <= slack:
-        raise InputError("every party's weight is 0, so there is no mean: give some weight above 0")
+        near = ", or too small beside max_weight" * bool(slack)
+        again = "under a new run id" if outcome.step is None else "and all average again"
+        raise InputError(
+            f"every party's weight is 0{near}, so there is no mean: give a larger one, {again}"
+        )
     return weight, (stretch / weight for stretch in chain([first[1:]], stretches) if len(stretch))
 
 
@@ -179,10 +191,13 @@ def joined(
     warnings: Sequence[str] = (),
 ) -> Joined:
     arrangement, means = own.arrangement, outcome.means
-    accuracy = _accuracy(terms, arrangement, outcome.members, outcome.mixing)
+    accuracy = _LATEST_ACCURACY.get(arrangement)
+    if accuracy is None or accuracy.group != outcome.members:
+        accuracy = _accuracy(terms, arrangement, outcome.members, outcome.mixing)
+        _LATEST_ACCURACY[arrangement] = accuracy
     tolerance, margin, statistics = accuracy.tolerance, accuracy.margin, None
     if arrangement.scales is not None:
-        weight, means = _unweighted(means, accuracy.weight_tolerance)
+        weight, means = _unweighted(outcome, accuracy.weight_tolerance)
         tolerance = 2 * tolerance / weight  # the weights' own error is no larger
     if not accuracy.converged:
         note("the roster fixes too few rounds to be sure of the tolerance: the mean may be far off")
@@ -190,7 +205,11 @@ def joined(
     if own.values is None:
         assert own.build is not None
         arrays = [np.empty(shape, dtype) for _, shape, dtype in own.leaves]
-        own.spread(means, flat := [array.reshape(-1) for array in arrays])
+        if narrow := own.spread(means, flat := [array.reshape(-1) for array in arrays]):
+            entries = listing(label(own.leaves[at][0]) for at in sorted(narrow))
+            said = f"the mean of {entries} does not fit its type, and is cut to the type's limits"
+            note(said)
+            warnings = [*warnings, said]
         mean, columns = own.build(iter(arrays)), partial(_named, own.leaves)
     else:
         numbers, names = np.empty(arrangement.size), terms.columns or own.values.columns

@@ -50,7 +50,15 @@ def review_members(terms: Terms, me: int, members: int, length: int) -> list[str
     return warnings
 
 
-def _state(terms: Terms, graph: Graph, me: int | None, length: int | None) -> Statement:
+def review_repeats(terms: Terms, me: int, length: int, runs: int) -> list[str]:
+    """Warnings that one average does not call for, and so many of the same values do."""
+    once, often = (_state(terms, terms.graph, me, length, each) for each in (1, runs))
+    return [text for text in often.warnings if text not in once.warnings]
+
+
+def _state(
+    terms: Terms, graph: Graph, me: int | None, length: int | None, runs: int = 1
+) -> Statement:
     protocol, columns = terms.protocol, terms.columns
     if terms.entry_ranges:
         protocol, columns = terms.judged, ("other entries", *terms.entry_ranges)
@@ -61,4 +69,5 @@ def _state(terms: Terms, graph: Graph, me: int | None, length: int | None) -> St
         length=None if terms.columns else terms.length or length,
         query=terms.query,
         party=None if me is None else graph.position[terms.names[me]],
+        runs=runs,
     )

@@ -1,0 +1,187 @@
+"""Models, weights and entries' ranges, through real parties."""
+
+import asyncio
+from collections import OrderedDict, namedtuple
+
+import numpy as np
+import pytest
+from network.series import finished, series
+
+import hushmean as hm
+from hushmean.network.roster.terms import MOST_WHOLE_NUMBERS
+
+pytestmark = pytest.mark.filterwarnings("ignore::hushmean.PrivacyWarning")
+both = pytest.mark.parametrize("kind", [hm.Exact, hm.OPAC])
+Layer = namedtuple("Layer", "kernel bias")
+TYPES = ["float16", "float32", "float64", "int8", "uint8", "int32", "int64", ">f4"]
+
+
+def near(value, within=1e-5):
+    return pytest.approx(value, abs=within)
+
+
+def model(x):
+    """Each container and type, with `x` in every place that can hold it."""
+    return OrderedDict(
+        layers=[np.full((2, 3), x, "f4"), np.full(3, x, "f2")],
+        named=Layer(np.full((3, 2), x, "f8").T, np.float32(x)),
+        nested={"deep": {name: np.full(2, x, name) for name in TYPES}, 7: (np.array(x),)},
+        flags=np.array([x > 0, x > 3, True, False]),
+        empty=np.zeros((0, 4), "i2"),
+        plain=[float(x), float(x)],
+    )
+
+
+def assert_same(got, expected):
+    assert type(got) is type(expected)
+    if isinstance(expected, dict):
+        assert list(got) == list(expected)
+        got, expected = list(got.values()), list(expected.values())
+    if isinstance(expected, list | tuple):
+        for pair in zip(got, expected, strict=True):
+            assert_same(*pair)
+    else:
+        got, expected = np.asarray(got), np.asarray(expected)
+        assert (got.dtype, got.shape) == (expected.dtype, expected.shape)
+        np.testing.assert_allclose(got.astype(float), expected.astype(float), atol=1e-6)
+
+
+@both
+def test_a_step_gives_back_each_container_and_type(parties, kind):
+    parties.agree(protocol=kind(range=(0, 10)))
+    for result in finished(parties, lambda group, at: group.average(model([0, 1, 8][at]))):
+        assert_same(result.mean, model(3))
+        assert result.to_dict()["mean"]["layers.1[2]"] == 3
+        assert repr(result).startswith("Joined(mean=<39 numbers>")
+        assert "layers.0[0]" in result._repr_html_()
+
+
+@both
+def test_equal_integers_come_back_equal_and_others_rounded(parties, kind):
+    parties.agree("abcdefg", protocol=kind(range=(0, 1000)))
+
+    def work(group, at):
+        return group.average([np.arange(512), np.array([at > 1, at > 4], "i2")]).mean
+
+    for equal, uneven in finished(parties, work):
+        assert equal.tolist() == list(range(512)) and uneven.tolist() == [1, 0]
+
+
+def test_join_and_average_take_models_and_give_float64(parties):
+    protocol, models = hm.Exact(range=(0, 10)), [model(x) for x in (0, 1, 3)]
+    results = parties.agree(protocol=protocol).run(dict(zip("abc", models, strict=True)))
+    for result in (*results, hm.average(models, protocol=protocol)):
+        assert result.mean["layers"][1].dtype == np.float64
+        assert result.mean["nested"]["deep"]["int8"] == near([4 / 3] * 2)
+        assert result.mean["flags"] == near([2 / 3, 0, 1, 0])
+        assert result.mean["named"][0].shape == (2, 3)
+
+
+def test_entries_are_matched_by_name_whatever_their_order_or_type(parties):
+    parties.agree(protocol=hm.Exact(range=(0, 1000)))
+    held = [{"x": 3, "n": np.uint8(0)}, {"n": 900.0, "x": 6}, {"n": np.int64(30), "x": 0}]
+    a, b, c = finished(parties, lambda group, at: group.average(held[at]))
+    assert b.mean == c.mean == {"x": 3, "n": 310} and list(b.mean) == ["n", "x"]
+    assert a.mean == {"x": 3, "n": 255} and not b.warnings
+    assert a.warnings == ["the mean of n does not fit its type, and is cut to the type's limits"]
+
+
+@both
+def test_weighted_means(parties, kind):
+    parties.agree(protocol=kind(range=(-5, 5)), max_weight=1000)
+    values, weights = np.random.default_rng(0).uniform(-5, 5, (3, 20)), [1000, np.int64(0), 2.5]
+
+    def work(group, at):
+        own = {"w": values[at], "count": np.array(4)}
+        return group.average(own, weight=weights[at]).mean, group.average(own).mean
+
+    for weighted, plain in finished(parties, work):
+        assert weighted["w"] == near(np.average(values, 0, weights), 1e-7)
+        assert plain["w"] == near(values.mean(0), 1e-7) and weighted["count"] == 4
+
+    async def joins():
+        each = zip("abc", values, weights, strict=True)
+        return await asyncio.gather(*(parties.join(n, v, weight=w, run="2") for n, v, w in each))
+
+    for result in asyncio.run(joins()):
+        assert result.mean == near(np.average(values, 0, weights), 1e-7)
+
+
+MISTAKES = [
+    ({"w": np.array([1, np.nan], "f2")}, 1, r"values, w\[1\]: the value is empty or NaN"),
+    ({"w": np.array([77.125, 1])}, 1, r"values, w\[0\]: the value is outside the range 0 to 10"),
+    ({"w": np.array([1, -np.inf])}, 1, r"values, w\[1\]: the value is outside the range"),
+    ({"w": "77.125"}, 1, "values, w: expected real numbers, got text"),
+    ({"w": np.array([1j])}, 1, "got complex numbers"),
+    ({"w": None}, 1, "the value is empty or NaN"),
+    ({}, 1, "there are no numbers"),
+    *(
+        ({"w": np.ones(2)}, weight, "the weight must be a number from 0 to 50")
+        for weight in (-1, 77.125, np.nan, np.inf, "3", np.ones(2), [1], 10**400)
+    ),
+]
+
+
+@both
+def test_a_mistake_is_mended_and_the_step_tried_again(parties, kind):
+    parties.agree(protocol=kind(range=(0, 10)), max_weight=50)
+
+    def work(group, at):
+        for values, weight, message in MISTAKES * (at == 1):
+            with pytest.raises(hm.InputError, match=message) as caught:
+                group.average(values, weight=weight)
+            assert "77" not in str(caught.value) and group.step == 0
+        first = group.average({"w": np.full(2, 3.0 * at)}, weight=at)
+        with pytest.raises(hm.InputError, match="every party's weight is 0"):
+            group.average(at, weight=0)
+        return first.step, first.mean["w"][0], group.average(at, weight=1).mean
+
+    assert finished(parties, work) == [near((0, 5, 1))] * 3
+
+
+def test_a_weight_needs_the_rosters_limit_and_every_party(parties):
+    parties.agree(protocol=hm.Exact(range=(0, 10)))
+    for error in series(parties, lambda group, at: group.average(1, weight=1)):
+        assert "--max-weight" in str(error)
+    parties.agree("xyz", protocol=hm.Exact(range=(0, 10)), max_weight=5)
+    for error in series(parties, lambda g, at: g.average(1, weight=at % 2 or None), "xyz"):
+        assert isinstance(error, hm.InputError) and "(the weight)" in str(error)
+
+
+@both
+@pytest.mark.parametrize("weighted", [False, True])
+def test_entries_have_ranges_of_their_own(parties, kind, weighted):
+    ranges = {"*.count": (0, 10**6), "bn.var": (0, 50)}
+    parties.agree(protocol=kind(range=(-1, 1)), ranges=ranges, max_weight=9 if weighted else None)
+
+    def work(group, at):
+        own = {
+            "bn": {"count": np.array(999_999), "var": np.full(2, 20.0 * at)},
+            "w": np.array([at / 4, -1]),
+        }
+        with pytest.raises(hm.InputError, match=r"w\[0\].* -1 to 1.*--column-range"):
+            group.average(own | {"w": np.array([2.0, 0])})
+        return group.average(own, weight=3 if weighted else None).mean
+
+    for mean in finished(parties, work):
+        assert mean["w"] == near([0.25, -1]) and mean["bn"]["var"] == near([20, 20])
+        assert mean["bn"]["count"] == 999_999
+
+
+def test_a_range_for_one_column_keeps_the_others(parties, cli):
+    cards = parties.enrol("abc")
+    flags = "--protocol", "exact", "--range", 0, 300, "--column-range", "age=0:120"
+    assert cli("roster", *cards, *flags, "--out", parties.path).code == 0
+    (old,) = parties.run({"a": b"age,pressure\n121,100\n"})
+    assert "age" in str(old) and "0 to 120" in str(old)
+    rows = {
+        name: b"age,pressure\n%d,%d\n" % (30 + 3 * at, 200 + at) for at, name in enumerate("abc")
+    }
+    assert [result.mean for result in parties.run(rows)] == [{"age": 33, "pressure": 201}] * 3
+
+
+def test_join_takes_more_numbers_than_fit_one_frame(parties):
+    parties.agree(protocol=hm.Exact(range=(0, 20), decimals=0))
+    ramp = np.resize(np.arange(11, dtype=np.int8), MOST_WHOLE_NUMBERS + 1)
+    for result in parties.run({"a": ramp, "b": ramp + 1, "c": ramp + 5}, timeout=100):
+        assert np.array_equal(result.mean, ramp + 2)
