@@ -1,13 +1,14 @@
 """Why a run ends with no result, in words."""
 
-from hushmean.errors import HushmeanError, InputError, UnfinishedError, printable
+from hushmean.errors import HushmeanError, InputError, UnfinishedError, listing, printable
 from hushmean.network.core.task import Task
-from hushmean.network.core.wire.messages import Cause, Stop
+from hushmean.network.core.wire.messages import Cause, Stop, parties_in
 from hushmean.network.roster.terms import Terms
 
 LOSSES = Cause.LOST, Cause.UNHEARD, Cause.LEFT
 
 _AGAIN = "all may try the same run id again"
+_RESUME = "Try the same run id again, which never opens a second sum, as a new id could"
 
 
 def as_version(stop: Stop, version: int) -> Stop:
@@ -51,10 +52,18 @@ def gave_up(timeout: float, absent: str, why: str) -> HushmeanError:
     return UnfinishedError(said)
 
 
-def no_quorum(terms: Terms, missing: str) -> HushmeanError:
+def no_quorum(task: Task, missing: str) -> HushmeanError:
     return UnfinishedError(
-        f"gave up on {missing}: the roster survives the loss of {terms.survive} at most. "
-        f"This party has opened no sum, and {_AGAIN}"
+        f"gave up on {missing}: the roster survives the loss of {task.roster.terms.survive:,} at "
+        f"most. This party has opened no sum{' for this step' * (task.steps is None)}, but others "
+        f"may have finished out of its reach. {_RESUME}"
+    )
+
+
+def churned(attempts: int) -> HushmeanError:
+    return UnfinishedError(
+        f"gave up after {attempts:,} attempts that stalled: parties are lost too often, or "
+        f"--timeout is too short for their links. {_RESUME}"
     )
 
 
@@ -62,9 +71,10 @@ def came_late() -> HushmeanError:
     return UnfinishedError("the roll call closed without this party, which came late")
 
 
-def left_out(members: str) -> HushmeanError:
+def left_out(terms: Terms, members: int) -> HushmeanError:
+    counted = listing(terms.names[at] for at in parties_in(members))
     return UnfinishedError(
-        f"this party was left out, being slow or cut off: the mean is that of {members}. "
+        f"this party was left out, being slow or cut off: the mean is that of {counted}. "
         "No sum with its values in it is ever opened"
     )
 

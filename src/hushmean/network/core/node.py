@@ -12,16 +12,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from hushmean.errors import HushmeanError, InputError, listing, printable
+from hushmean.errors import HushmeanError, InputError, printable
 from hushmean.network.core import endings
 from hushmean.network.core.exchange.base import Checkpoint
 from hushmean.network.core.exchange.pairing import ForgedKeyError, LostJournalError, Pairing
 from hushmean.network.core.exchange.row import Layout, Row
+from hushmean.network.core.feed import LayoutError
 from hushmean.network.core.gathering import Gathering
-from hushmean.network.core.pacemaker import QuorumLostError
+from hushmean.network.core.pacemaker import ChurnError, QuorumLostError
 from hushmean.network.core.record import Record
 from hushmean.network.core.states import MOVES, Phase, Sent
-from hushmean.network.core.steps import LayoutError, Steps
+from hushmean.network.core.steps import Steps
 from hushmean.network.core.task import Task
 from hushmean.network.core.timeouts import Timeouts
 from hushmean.network.core.totals import Result
@@ -129,6 +130,8 @@ class Node:
         match self.phase:
             case Phase.ROLL_CALL:
                 return self.gathering.awaited
+            case Phase.SET_UP | Phase.EXCHANGE if self.steps and self._terms.survive:
+                return self.steps.awaited
             case Phase.SET_UP | Phase.EXCHANGE:
                 return (self.steps and self.steps.awaited) or self._fellows
             case Phase.PARTING:
@@ -272,7 +275,9 @@ class Node:
             link.disputed = error.layout
         except QuorumLostError as error:
             missing = self.timeouts.describe(parties_in(error.missing & ~(1 << self.task.me)))
-            self._fail(endings.no_quorum(self._terms, missing))
+            self._fail(endings.no_quorum(self.task, missing))
+        except ChurnError as error:
+            self._fail(endings.churned(error.attempts))
         except InputError as error:  # this party's own refusal of an attempt
             self._fail(error)
         return None
@@ -401,8 +406,7 @@ class Node:
         """Bring the phase up to date with the steps."""
         task, decided = self.task, steps.paxos.decided
         if task.steps is not None and decided and not decided.members >> task.me & 1:
-            absent = listing(self._terms.names[at] for at in parties_in(decided.members))
-            self._fail(endings.left_out(absent), spent=True)
+            self._fail(endings.left_out(self._terms, decided.members), spent=True)
         finished = task.steps is not None and steps.step >= task.steps and steps.result is not None
         leavers = self._leavers(steps) if self._farewells and not self._terms.survive else []
         if self.phase is Phase.SET_UP and (steps.settled or finished or leavers):

@@ -15,6 +15,13 @@ class QuorumLostError(Exception):
         self.missing = missing
 
 
+class ChurnError(Exception):
+    """Enough parties are there, and yet so many `attempts` at one step have stalled."""
+
+    def __init__(self, attempts: int) -> None:
+        self.attempts = attempts
+
+
 class Pacemaker:
     """A party is *overdue* once it has waited a timeout with nothing moving. Nobody is left out
     until a whole quorum is overdue, so no one party's clock or haste decides that.
@@ -26,6 +33,11 @@ class Pacemaker:
         self._seen, self._seen_at = paxos.ballot, timeouts.clock()
         self._knocks = self._stalls = 0
 
+    @property
+    def has_heard_all(self) -> bool:
+        """Whether all who are there have had the time to answer a ballot that has no members."""
+        return self._timeouts.clock() - self._seen_at >= self._timeouts.grace
+
     def next_step(self) -> None:
         self._knocks = self._stalls = 0
 
@@ -36,7 +48,7 @@ class Pacemaker:
         if paxos.ballot.members and overdue:
             self._stalls += 1
             if self._stalls > self._losses + _SPARE_BALLOTS:
-                raise QuorumLostError(self._everyone & ~paxos.ballot.accepted)
+                raise ChurnError(self._stalls)
             paxos.prepare()
         elif paxos.ballot.members and waiting and outside and self._knocks < _KNOCKS:
             self._knocks += 1
@@ -50,7 +62,7 @@ class Pacemaker:
         if paxos.ballot != self._seen:
             self._seen, self._seen_at = paxos.ballot, timeouts.clock()
         quiet = timeouts.clock() - self._seen_at
-        members = self._choice(settled=quiet >= timeouts.grace)
+        members = self._choice()
         if members and paxos.leading:
             paxos.propose(members)
         elif members and waiting and self._losses and quiet > _TAKEOVER_GRACES * timeouts.grace:
@@ -61,12 +73,12 @@ class Pacemaker:
         elif overdue and quiet > timeouts.timeout:
             paxos.prepare()  # those who promised may be at their own work, or gone since
 
-    def _choice(self, settled: bool) -> int:
+    def _choice(self) -> int:
         """The members, or 0 if it is too early to say."""
         ballot = self._paxos.ballot
         expected = ballot.former[1]
         if not expected & ~(ballot.ready if ballot.overdue else ballot.promised):
             return expected | ballot.ready
-        if settled and ballot.overdue.bit_count() >= self._paxos.promises:
+        if self.has_heard_all and ballot.overdue.bit_count() >= self._paxos.promises:
             return ballot.ready
         return 0

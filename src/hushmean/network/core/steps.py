@@ -6,16 +6,16 @@ and so fresh masks. A party contributes only under a ballot that it promised sin
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeVar
+from dataclasses import replace
 
 from hushmean.network.core.exchange.base import Checkpoint, Exchange
 from hushmean.network.core.exchange.exact import ExactExchange
 from hushmean.network.core.exchange.membership import Membership
 from hushmean.network.core.exchange.opac import OpacExchange
 from hushmean.network.core.exchange.pairing import Pairing
-from hushmean.network.core.exchange.row import Layout, Row
+from hushmean.network.core.exchange.row import Row
 from hushmean.network.core.exchange.seal import Seal
+from hushmean.network.core.feed import Feed, Running
 from hushmean.network.core.pacemaker import Pacemaker
 from hushmean.network.core.paxos import Paxos
 from hushmean.network.core.record import Record
@@ -37,42 +37,6 @@ from hushmean.network.core.wire.messages import (
 )
 from hushmean.network.roster.figures import Mixing
 from hushmean.protocol.base import GPAC
-
-_T = TypeVar("_T")
-
-
-class Running(NamedTuple):
-    attempt: Attempt
-    layout: Layout
-    exchange: Exchange
-
-
-class LayoutError(Exception):
-    """A neighbour's step has other shapes than this `layout`."""
-
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-
-
-@dataclass(eq=False, repr=False)
-class _Feed:
-    """What one connection has asked for, and what it has been sent.
-
-    Attributes:
-        asked: its `Ready` for the latest attempts, and `early` any opening that came with one.
-        cursor: the next round to send of each attempt, once this party's own `Ready` has gone.
-        ballot, released: what the other end is known to have.
-        flush: whether news may go now, although the link is not in the tree.
-    """
-
-    asked: dict[At, Ready] = field(default_factory=dict)
-    early: Data | None = None
-    cursor: dict[At, int] = field(default_factory=dict)
-    ballot: Ballot | None = None
-    released: set[tuple[int, int, int]] = field(default_factory=set)
-    wants: Want | None = None
-    requested: Want | None = None
-    flush: bool = True
 
 
 class Steps:
@@ -107,7 +71,7 @@ class Steps:
             task.me, parties, members, quorums, saved.ballot, saved.accepted, self.step
         )
         self._pacemaker = Pacemaker(self.paxos, timeouts, members)
-        self._codecs, self._feeds = Codecs(task), dict[int, _Feed]()
+        self._codecs, self._feeds = Codecs(task), dict[int, Feed]()
         self._checkpoint = saved.checkpoint if task.single else Checkpoint()
         self._totals: dict[At, Total] = {}
         if saved.accepted:
@@ -131,7 +95,7 @@ class Steps:
     def connect(self, neighbour: int) -> None:
         # Only the sealed kind of run needs to hear that ballot 0 still stands.
         known = None if self._sealed else Ballot(0, members=self._members)
-        self._feeds[neighbour] = _Feed(ballot=known)
+        self._feeds[neighbour] = Feed(neighbour, self._task.single, known)
 
     def disconnect(self, neighbour: int) -> None:
         self._feeds.pop(neighbour, None)
@@ -152,11 +116,17 @@ class Steps:
     def awaited(self) -> list[int]:
         ballot = self.paxos.ballot
         if not ballot.members:
+            if self._sealed and not self._pacemaker.has_heard_all:
+                return []
             late = ballot.former[1] & ~(ballot.ready if ballot.overdue else ballot.promised)
             return parties_in(late & ~self._bit)
         if self.running:
             return self.running.exchange.awaited
-        return self._pairing.missing(ballot.members) or list(self._feeds)
+        if missing := self._pairing.missing(ballot.members):
+            return missing
+        if self._sealed and ballot.step == self.step and ballot.accepted & self._bit:
+            return parties_in(ballot.members & ~ballot.accepted)
+        return list(self._feeds)
 
     def receive(self, neighbour: int, message: StepMessage) -> None:
         feed = self._feeds[neighbour]
@@ -164,11 +134,9 @@ class Steps:
             if not self._take(neighbour, feed, message):
                 return
         elif isinstance(message, Ready):
-            if self._task.single != (not message.layout):
-                raise PeerError("it asked for a step that this run does not have")
-            feed.asked = _with_latest(feed.asked, message.at, message)
+            feed.take_ready(message)
             if self.running:
-                self._request(neighbour, feed, self.running)
+                feed.ready_for(self.running)
             return
         elif self._task.single:
             raise PeerError("it sent a frame that this run has no use for")
@@ -176,7 +144,7 @@ class Steps:
             self._catch_up(neighbour, feed, message)
         self.proceed()
 
-    def _take(self, neighbour: int, feed: _Feed, data: Data) -> bool:
+    def _take(self, neighbour: int, feed: Feed, data: Data) -> bool:
         """Say whether the total is now whole."""
         running, single = self.running, self._task.single
         if running is None or running.attempt.at != data.at:
@@ -185,25 +153,13 @@ class Steps:
             if not single and data.at[0] >= self.step:
                 feed.early = data
             return False
-        # A parent has checked this party's `Ready`, and may answer it with no more ado.
-        answers = not single and running.exchange.is_parent(neighbour) and data.at in feed.cursor
-        if not (self._request(neighbour, feed, running) or answers):
+        if not feed.may_send_data(running):
             raise PeerError("it sent a message that was not asked for")
         if running.exchange.take(neighbour, data):
             self._timeouts.advance(neighbour)
         return running.exchange.total is not None
 
-    def _request(self, neighbour: int, feed: _Feed, running: Running) -> Ready | None:
-        """A connection's `Ready` for an attempt, which must fit this party's own."""
-        if (asked := feed.asked.get(running.attempt.at)) is None:
-            return None
-        if asked.layout not in (b"", running.layout.digest):
-            raise LayoutError(running.layout)
-        if asked.check != running.exchange.checks.get(neighbour):
-            raise PeerError("its masks or its steps are not the same as this party's")
-        return asked
-
-    def _catch_up(self, neighbour: int, feed: _Feed, message: StepMessage) -> None:
+    def _catch_up(self, neighbour: int, feed: Feed, message: StepMessage) -> None:
         match message:
             case Ballot():
                 self._require_allowed(message)
@@ -362,13 +318,17 @@ class Steps:
     def outgoing(self, neighbour: int) -> StepMessage | None:
         """The next message for a connection. This too may find fault with what it sent."""
         feed = self._feeds[neighbour]
-        if self.paxos.ballot is not feed.ballot and (news := self._news(neighbour, feed)):
-            return news
+        if (ballot := self.paxos.ballot) is not feed.ballot:
+            if ballot == feed.ballot:
+                feed.ballot = ballot
+            elif self._is_urgent(feed):
+                feed.ballot = ballot
+                return ballot
         for running in (self._finished, self.running):
-            serves = running is not None and neighbour in running.exchange.checks
-            if running and serves and (message := self._exchanged(neighbour, feed, running)):
+            if running and (message := feed.next_of(running)):
+                self.spoke |= isinstance(message, Data)
                 return message
-        return self._caught_up(neighbour, feed) if self._totals or self._fetch else None
+        return self._caught_up(feed) if self._totals or self._fetch else None
 
     def early(self) -> list[int]:
         """The neighbours whose openings came before this party began the running attempt."""
@@ -381,56 +341,23 @@ class Steps:
             feed.early = None
             self.receive(neighbour, early)
 
-    def _is_urgent(self, neighbour: int, feed: _Feed) -> bool:
+    def _is_urgent(self, feed: Feed) -> bool:
         """News of a step runs along the tree at once, and over the other links at the next tick."""
+        neighbour = feed.neighbour
         latest, pair = self.running or self._finished, self._bit | 1 << neighbour
         if feed.flush or self._retired or latest is None or pair & ~self.paxos.ballot.members:
             return True
         return latest.attempt.ballot != self.paxos.promised or neighbour in latest.exchange.checks
 
-    def _news(self, neighbour: int, feed: _Feed) -> Ballot | None:
-        ballot = self.paxos.ballot
-        if ballot == feed.ballot:
-            feed.ballot = ballot
-        elif self._is_urgent(neighbour, feed):
-            feed.ballot = ballot
-            return ballot
-        return None
-
-    def _exchanged(self, neighbour: int, feed: _Feed, running: Running) -> Ready | Data | None:
-        at, exchange = running.attempt.at, running.exchange
-        single, cursor = self._task.single, feed.cursor.get(at)
-        if cursor is None:
-            feed.cursor = _with_latest(feed.cursor, at, cursor := 0)
-            if single or exchange.must_ask(neighbour):
-                layout = b"" if single else running.layout.digest
-                return Ready(exchange.wanted(neighbour), exchange.checks[neighbour], at, layout)
-        if asked := self._request(neighbour, feed, running):
-            data = exchange.give(neighbour, max(cursor, asked.round))
-        else:  # the first piece goes up unasked, which saves a step a round trip
-            opens = not (single or cursor) and exchange.is_parent(neighbour)
-            data = exchange.give(neighbour, 0) if opens else None
-        if data is not None:
-            feed.cursor[at], self.spoke = data.round + 1, True
-        return data
-
-    def _caught_up(self, neighbour: int, feed: _Feed) -> Want | Part | Release | None:
-        if (seal := self._seal) and feed.ballot and feed.ballot.decided == seal.attempt:
-            step, sent = seal.attempt.step, feed.released
-            shares = [(*k, s) for k, s in seal.released.items() if (step, *k) not in sent]
-            if shares and self._is_urgent(neighbour, feed):
-                feed.released = {(step, *key) for key in seal.released}
-                return Release(step, tuple(shares))
+    def _caught_up(self, feed: Feed) -> Want | Part | Release | None:
+        if self._seal and self._is_urgent(feed) and (release := feed.next_release(self._seal)):
+            return release
         feed.flush = False
-        fetch = self._fetch
-        if fetch and fetch.source in (None, neighbour) and feed.requested is not fetch.request:
-            feed.requested = fetch.request
-            return fetch.request
-        if (want := feed.wants) and (total := self._totals.get(want.at)):
-            more = want.rest and want.piece + 1 < len(total.pieces)
-            feed.wants = want._replace(piece=want.piece + 1) if more else None
-            return total.part(want.piece) if want.piece < len(total.pieces) else None
-        return None
+        if self._fetch and (want := feed.next_want(self._fetch)):
+            return want
+        if part := feed.next_part(self._totals):
+            self.spoke = True  # a root may give its total away before it has sent any `Data`
+        return part
 
     @property
     def exchange(self) -> Exchange | None:
@@ -457,11 +384,3 @@ class Steps:
             checkpoint = Checkpoint(0, total.pieces)
             return replace(record, accepted=accepted, layout=total.layout, checkpoint=checkpoint)
         return record
-
-
-def _with_latest(kept: dict[At, _T], at: At, value: _T) -> dict[At, _T]:
-    """A neighbour is in this party's attempt, the one before it or the one after."""
-    if len(kept) > 2 and at not in kept:
-        del kept[next(iter(kept))]
-    kept[at] = value
-    return kept
