@@ -31,7 +31,8 @@ def follow_input(party: Party) -> None:
             try:
                 values, weight = _parsed(line, weighted)
                 if isinstance(values, bytes) and not party.roster.terms.columns:
-                    values = load_own_values(values, note=party.note).numbers[0]  # it has no names
+                    row = load_own_values(values, note=party.note).numbers[0]  # it has no names
+                    values = row if len(row) > 1 else row[0]
                 with progress_bar(f"step {step:,}") as bar:
                     result = group.average(values, weight=weight)
             except InputError as error:

@@ -158,7 +158,9 @@ class Node:
         if self._stop is not None:
             untold = set(self._fellows) - (self._told & self._farewells.keys())
             if self._stop.cause in endings.LOSSES:  # one who is not told would blame this party
-                untold, grace = untold - {self._stop.party}, self.timeouts.timeout / 4
+                left = {n for n, done in self._farewells.items() if done.leaving}
+                untold -= {self._stop.party} | (left - self._links.keys())
+                grace = self.timeouts.timeout / 4
         elif self.phase is Phase.PARTING and self.steps:
             exchange = self.steps.exchange
             near = exchange.checks if exchange and self.task.single else self._links

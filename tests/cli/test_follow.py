@@ -1,0 +1,146 @@
+"""`hushmean node --follow` as a process, beside two parties in this one."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+import pytest
+from network.parties import Parties
+from network.series import connected, together
+
+import hushmean as hm
+from hushmean.cli.follow import _parsed
+from hushmean.network.core.exchange.exact import ExactExchange
+
+pytestmark = pytest.mark.filterwarnings("ignore::hushmean.PrivacyWarning")
+
+
+@pytest.fixture
+def parties(tmp_path):
+    made = Parties(tmp_path).agree(protocol=hm.Exact(range=(0, 100)), max_weight=10)
+    yield made
+    made.close()
+
+
+def follower(parties, **options):
+    arguments = parties.path, "--key", parties.keys["a"].key, "--run", "1", "--follow"
+    return parties.start("node", *arguments, stdin=subprocess.PIPE, **options)
+
+
+def send(node, line):
+    print(line, file=node.stdin, flush=True)
+
+
+class Others:
+    def __init__(self, parties):
+        self.groups = together("bc", lambda name: connected(parties, name, timeout=100))
+
+    def average(self, values, **options):
+        return together(self.groups, lambda group: group.average(values, **options).mean)
+
+    def close(self):
+        together(self.groups, lambda group: group.close())
+
+
+def test_each_line_is_a_step(parties):
+    node, others = follower(parties), Others(parties)
+    steps = [
+        ("\ufeff3\r", 0, None, {"value": 1}),
+        ("\n3e0", 0, None, {"value": 1}),
+        ("3,6,9", [0, 0, 0], None, {"0": 1, "1": 2, "2": 3}),
+        ("[3, 6]", [0, 0], None, {"0": 1, "1": 2}),
+        ('{"y": [6], "x": 3}', {"x": 0, "y": [0]}, None, {"y[0]": 2, "x": 1}),
+        ('{"values": 10, "weight": 8}', 0, 1, {"value": 8}),
+    ]
+    for step, (line, theirs, weight, mean) in enumerate(steps):
+        send(node, line)
+        assert not isinstance(error := others.average(theirs, weight=weight)[0], Exception), error
+        printed = json.loads(node.stdout.readline())
+        assert (printed["step"], printed["mean"], printed["members"]) == (step, mean, list("abc"))
+    node.stdin.close()
+    others.close()
+    assert node.wait(60) == 0 and node.stdout.read() == ""
+
+
+def test_a_bad_line_a_kill_and_a_closed_output_all_leave_it_to_resume(parties):
+    node, others = follower(parties), Others(parties)
+
+    def step(node, value):
+        send(node, value)
+        assert others.average(0) == [value / 3] * 2
+
+    step(node, 3)
+    out, err = node.communicate("777\n6\n", 60)
+    assert (node.returncode, json.loads(out)["step"]) == (2, 0)
+    assert "error: line 2, for step 1: " in err and "outside the range" in err
+    assert "777" not in err.rpartition("error:")[2]
+
+    step(node := follower(parties), 6)
+    assert json.loads(node.stdout.readline())["step"] == 1
+    node.send_signal(getattr(signal, "SIGKILL", signal.SIGTERM))
+    node.wait(60)
+
+    (node := follower(parties)).stdout.close()
+    step(node, 9)
+    err = node.stderr.read()
+    assert node.wait(60) == 3 and "step 2 is due" in err and "secrets remain" in err
+    assert err.splitlines()[-1].startswith("error: cannot print the result of step 2")
+
+    step(node := follower(parties), 12)
+    others.close()
+    out, err = node.communicate("15\n", 60)
+    assert (node.returncode, json.loads(out)["step"]) == (3, 3) and "has ended the series" in err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (b"[1, 2", "is not JSON"),
+        (b"[\xff]", "is not JSON"),
+        (b"[" * 100_000, "is not JSON"),
+        (b'{"x": 1, "x": 2}', "the same name"),
+        (b'{"values": "a.txt", "weight": 1}', "must hold numbers"),
+        (b'{"values": 1, "weight": null}', "must hold numbers"),
+    ],
+    ids=range(6),
+)
+def test_faulty_json_is_refused(line, message):
+    with pytest.raises(hm.InputError, match=message):
+        _parsed(line, weighted=True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")
+@pytest.mark.parametrize("follow", [True, False], ids=["follow", "once"])
+def test_a_long_step_shows_a_bar_on_a_terminal(parties, follow, monkeypatch):
+    screen, terminal = os.openpty()
+    options = {"stderr": terminal, "env": os.environ | {"TERM": "xterm"}}
+    if follow:
+        send(node := follower(parties, **options), 3)
+    else:
+        node = parties.start(*parties.arguments("a", 3, "--json"), **options)
+    os.close(terminal)
+    bar_seen, real = threading.Event(), ExactExchange.give
+
+    def held_back(*arguments):
+        return real(*arguments) if bar_seen.is_set() else None
+
+    def work(name):
+        if name != "a":
+            if not follow:
+                return hm.join_blocking(parties.path, parties.keys[name], 0, run="1").mean
+            with connected(parties, name) as group:
+                return group.average(0).mean
+        seen = b""
+        while not ((b"step 0" if follow else b"averaging") in seen and b"0%" in seen):
+            seen += os.read(screen, 4096)
+        bar_seen.set()
+        return json.loads(node.communicate(timeout=60)[0])["mean"]["value"]
+
+    monkeypatch.setattr(ExactExchange, "give", held_back)
+    try:
+        assert together("abc", work) == [1, 1, 1]
+    finally:
+        os.close(screen)
