@@ -34,6 +34,8 @@ def test_every_help_has_an_example(cli, command):
         "--run --json r.toml --key a.key --key b.key --json --values - --timeout 1e3",
         "r.toml --key k --run x --listen 127.0.0.1:1 --state s --out o.json --launched 3 4",
         "r.toml --key k --run x --timeout 10m --fingerprint ab-cd --allow-repeat --dp-budget 2",
+        "r.toml --key k --run x --missing -999 --missing ? --header 3 --decimal-mark , --sheet Q2",
+        "r.toml --key k --run x --where a=1 --where b!=2 --rename Lohn=pay --totals keep",
     ],
 )
 def test_a_nodes_quick_parser_reads_what_typer_reads(cli, monkeypatch, line):
@@ -44,7 +46,7 @@ def test_a_nodes_quick_parser_reads_what_typer_reads(cli, monkeypatch, line):
     monkeypatch.setattr(party, "plain_arguments", lambda words: None)
     assert cli("node", *line.split()).code == 0
     assert seen == [quick.arguments]
-    assert list(signature.parameters) == list(inspect.signature(node.node).parameters)
+    assert list(signature.parameters) == list(inspect.signature(node.node.__wrapped__).parameters)
 
 
 @pytest.mark.parametrize("fault", ["--timeout soon", "--timeout", "--colour", "second.toml"])

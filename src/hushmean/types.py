@@ -20,3 +20,10 @@ Progress: TypeAlias = Callable[[int, int], None]
 
 def ignore(*_: object) -> None:
     """The default `Note` and `Progress`."""
+
+
+class Doubt(str):
+    """A note that the input may have been misread. It is shown and kept as a warning.
+
+    Python does not raise it as one, since the input may well be right.
+    """

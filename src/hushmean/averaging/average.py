@@ -9,9 +9,10 @@ from hushmean.averaging.job import Request, prepare
 from hushmean.averaging.result import Average
 from hushmean.averaging.running import run_job
 from hushmean.errors import PrivacyWarning
+from hushmean.files.tables.reading import Reading
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.catalog import require_protocol
-from hushmean.types import Progress, ignore
+from hushmean.types import Doubt, Progress, ignore
 
 
 def average(
@@ -27,6 +28,13 @@ def average(
     weights: str | None = None,
     bins: int | None = None,
     target: str | None = None,
+    missing: Any = None,
+    header: int | None = None,
+    decimal_mark: str | None = None,
+    sheet: str | None = None,
+    where: Any = None,
+    rename: Any = None,
+    totals: str | None = None,
     matrix: Any = None,
     transcript: bool = False,
     live: bool = False,
@@ -53,13 +61,20 @@ def average(
         weights: a column that says how many times each row counts.
         bins: the number of equal bins for histogram and quantiles.
         target: the column that regression predicts.
+        missing: the cells that mean a gap, such as -999.
+        header: the line of a file's header, counted from 1, or 0 if it has none.
+        decimal_mark: "." or ",".
+        sheet: the name of a workbook's sheet.
+        where: the rows to use, such as {"sex": "F"} or ["sex=F", "year!=2020"].
+        rename: new names for columns, such as {"Lohn": "pay"}.
+        totals: "keep" or "skip", for every row that looks like a total or an average.
         matrix: your own doubly stochastic W, with rows in the order of the values.
         transcript: keep what an eavesdropper hears, as the result's `broadcast`.
         live: start one real node process a party, on loopback.
         progress: called after each round with the rounds done and the rounds expected.
 
     Warns:
-        PrivacyWarning: for each of the result's `warnings`.
+        PrivacyWarning: for each of the result's `warnings`, but for doubts about a table.
 
     Raises:
         InputError: with the cause and the place, for input that cannot be used.
@@ -74,6 +89,7 @@ def average(
         bins=bins,
         target=target,
         live=live,
+        reading=Reading.among(locals()),
     )
     notes: list[str] = []
     job = prepare(values, graph, require_protocol(protocol), request, notes.append)
@@ -87,7 +103,8 @@ def average(
         note=notes.append,
     )
     for text in result.warnings:
-        warnings.warn(text, PrivacyWarning, stacklevel=2)
+        if not isinstance(text, Doubt):
+            warnings.warn(text, PrivacyWarning, stacklevel=2)
     if result.gave_up:
         warnings.warn(result.failure, RuntimeWarning, stacklevel=2)
     return replace(result, notes=tuple(notes))

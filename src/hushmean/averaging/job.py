@@ -8,6 +8,7 @@ import numpy as np
 
 from hushmean.errors import InputError, listing
 from hushmean.files.graphs.reader import load_graph
+from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.files.values import load_values
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
@@ -33,6 +34,7 @@ class Request:
     bins: int | None = None
     target: str | None = None
     live: bool = False
+    reading: Reading = GUESS
 
     @property
     def pools_rows(self) -> bool:
@@ -71,6 +73,8 @@ def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note:
         many_rows=pooled,
         allow_empty=pooled,
         note=note,
+        reading=request.reading,
+        wanted=[*roles, *(request.ranges or ())],
     )
     require_enough(len(values.parties))
     network = load_graph(graph, nodes=values.parties, note=note)

@@ -59,11 +59,12 @@ class Average:
     statistics: Statistics | None = None
     margin: Floats | None = None
     live: bool = False
+    doubts: Sequence[str] = ()
 
     @property
     def warnings(self) -> list[str]:
-        """What the terms or the data give away beyond what a user would expect."""
-        return [] if self.privacy is None else list(self.privacy.warnings)
+        """What may have been misread, and what is given away beyond what a user would expect."""
+        return [*self.doubts, *(() if self.privacy is None else self.privacy.warnings)]
 
     @property
     def best_blind_guess(self) -> dict[str, float]:

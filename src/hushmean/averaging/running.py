@@ -148,6 +148,7 @@ def _result(job: Job, states: Floats, tolerance: Floats, note: Note, **facts: An
         graph=graph,
         privacy=_summary(job, setting),
         margin=margin,
+        doubts=values.doubts,
         statistics=statistics,
         **facts,
     )

@@ -12,7 +12,7 @@ import numpy as np
 
 from hushmean.errors import printable
 from hushmean.statistics.tables import rounded, with_interval
-from hushmean.types import Floats, Progress
+from hushmean.types import Doubt, Floats, Progress
 
 _COLUMNS_SHOWN = 40
 _PROGRESS_AFTER_SECONDS = 1.0
@@ -23,7 +23,7 @@ def say(text: str = "") -> None:
 
 
 def note(text: str) -> None:
-    _aside("note", text)
+    _aside("warning" if isinstance(text, Doubt) else "note", text)
 
 
 def warn(text: str) -> None:

@@ -17,6 +17,7 @@ from hushmean.cli.console import mean_rows, note, progress_bar, say, show_json, 
 from hushmean.errors import HushmeanError, InputError, listing
 from hushmean.files.storage.atomic import require_room
 from hushmean.files.storage.text import MOST_BYTES
+from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.network import join
 from hushmean.network.contribution import Contribution
 from hushmean.network.party import DEFAULT_TIMEOUT, Party
@@ -38,17 +39,30 @@ _FLAGS: dict[str, Callable[[str], Any]] = {
     "--proxy": str,
     "--proxy-password-file": Path,
 }
+_READING: dict[str, Callable[[str], Any]] = {
+    "--header": int,
+    "--decimal-mark": str,
+    "--sheet": str,
+    "--totals": str,
+}
+_REPEATED_READING = ("--missing", "--where", "--rename")
 _SWITCHES = {"--json": "as_json", "--allow-repeat": "allow_repeat", "--follow": "follow"}
 
 
 def plain_arguments(words: list[str]) -> dict[str, Any] | None:
     """`take_part`'s arguments from a well-formed command line. Any other is left to Typer."""
     found: dict[str, Any] = {}
+    reading: dict[str, Any] = {}
     rest = iter(words)
     try:
         for word in rest:
+            keyword = word.removeprefix("--").replace("-", "_")
             if word in _FLAGS:
-                found[word.removeprefix("--").replace("-", "_")] = _FLAGS[word](next(rest))
+                found[keyword] = _FLAGS[word](next(rest))
+            elif word in _READING:
+                reading[keyword] = _READING[word](next(rest))
+            elif word in _REPEATED_READING:
+                reading.setdefault(keyword, []).append(next(rest))
             elif word in _SWITCHES:
                 found[_SWITCHES[word]] = True
             elif word == "--launched":
@@ -57,6 +71,8 @@ def plain_arguments(words: list[str]) -> dict[str, Any] | None:
                 return None
             else:
                 found["roster"] = Path(word)
+        if reading:
+            found["reading"] = Reading.of(**reading)
     except (StopIteration, ValueError):
         return None
     return found if found.keys() >= {"roster", "key", "run"} else None
@@ -79,6 +95,7 @@ def take_part(
     follow: bool = False,
     as_json: bool = False,
     launched: tuple[int, int] | None = None,
+    reading: Reading = GUESS,
 ) -> None:
     atexit.register(gc.freeze)  # else the last collections take a sixth of a short run
     party = Party.given(locals() | {"note": note, "alarm": warn})

@@ -18,7 +18,10 @@ def _flag(kind: Any, flag: str, metavar: str, text: str) -> Any:
 
 _FLAGS = {
     "missing": _flag(
-        list[str], "--missing", "MARK", "A cell that means a gap, such as -999; may be repeated."
+        list[str],
+        "--missing",
+        "MARK",
+        "A gap's mark, such as -999 or COL=0; may be repeated.",
     ),
     "header": _flag(int, "--header", "LINE", "The header's line, counted from 1; 0 for none."),
     "decimal_mark": _flag(str, "--decimal-mark", ".|,", "The mark before the decimals."),
@@ -33,6 +36,9 @@ _FLAGS = {
     ),
     "rename": _flag(
         list[str], "--rename", "OLD=NEW", "Read a column under another name; may be repeated."
+    ),
+    "totals": _flag(
+        str, "--totals", "keep|skip", "Count, or leave out, every row that looks like a total."
     ),
 }
 

@@ -44,6 +44,7 @@ def load_values(
     note: Note = ignore,
     reading: Reading = GUESS,
     by: Sequence[str] = (),
+    wanted: Sequence[str] = (),
 ) -> Values:
     """Every node's values, from a path, an array (nodes first), a mapping or a pandas object.
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from hushmean.checks import require_number
 from hushmean.errors import InputError, printable
+from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.files.values import load_own_values
 from hushmean.network.core.exchange.row import Layout, Row, Segment
 from hushmean.network.roster.figures import stated_bounds
@@ -154,8 +155,8 @@ def _limits(dtype: np.dtype[Any]) -> tuple[float, float] | None:
 class Reader:
     """Reads a party's values and holds them to the roster, before anything is sent."""
 
-    def __init__(self, terms: Terms, note: Note) -> None:
-        self._terms, self._note = terms, note
+    def __init__(self, terms: Terms, note: Note, reading: Reading = GUESS) -> None:
+        self._terms, self._note, self._reading = terms, note, reading
         self._arrangements: dict[tuple[Any, ...], Arrangement] = {}
 
     def table(self, source: Any, weight: float | None = None) -> Contribution:
@@ -163,7 +164,12 @@ class Reader:
         terms = self._terms
         pooled = terms.pooling is not None
         values = load_own_values(
-            source, columns=terms.columns, many_rows=pooled, allow_empty=pooled, note=self._note
+            source,
+            columns=terms.columns,
+            many_rows=pooled,
+            allow_empty=pooled,
+            note=self._note,
+            reading=self._reading,
         )
         if terms.pooling is not None:
             numbers = terms.pooling.shares(replace(values, columns=terms.columns), self._note)[0]
@@ -181,7 +187,8 @@ class Reader:
     def model(self, source: Any, weight: float | None = None) -> Contribution:
         """As a step of a series reads arrays: where they lie, in their own types."""
         stored = isinstance(source, str | bytes | os.PathLike)
-        if self._terms.columns or stored or is_frame(source) or is_series(source):
+        tabular = stored or is_frame(source) or is_series(source) or self._reading != GUESS
+        if self._terms.columns or tabular:
             return self.table(source, weight)
         found, build = take_apart(source, "values")
         entries = tuple([Entry(_name(keys, array.shape), array.shape) for keys, array in found])

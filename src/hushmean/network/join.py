@@ -40,6 +40,13 @@ async def join(
     dp_budget: float | None = None,
     proxy: str | None = None,
     proxy_password_file: str | os.PathLike[str] | None = None,
+    missing: Any = None,
+    header: int | None = None,
+    decimal_mark: str | None = None,
+    sheet: str | None = None,
+    where: Any = None,
+    rename: Any = None,
+    totals: str | None = None,
     weight: float | None = None,
     progress: Progress = ignore,
     note: Note = ignore,
@@ -63,6 +70,8 @@ async def join(
         dp_budget: refuse a run that would take the sum of this key's `dp_epsilon` past this.
         proxy: dial through this HTTP proxy, http://[USER@]HOST:PORT. A user's password comes from
             `proxy_password_file`, or else from the variable HUSHMEAN_PROXY_PASSWORD.
+        missing, header, decimal_mark, sheet, where, rename, totals: how to read a table, as for
+            `hushmean.average`.
         weight: how much this party counts, up to the roster's `max_weight`. All give one, or none.
         progress: called now and then in a long run, with the pieces or rounds done and expected.
         note: takes remarks, such as whom this party is waiting for.
@@ -90,6 +99,13 @@ def join_blocking(
     dp_budget: float | None = None,
     proxy: str | None = None,
     proxy_password_file: str | os.PathLike[str] | None = None,
+    missing: Any = None,
+    header: int | None = None,
+    decimal_mark: str | None = None,
+    sheet: str | None = None,
+    where: Any = None,
+    rename: Any = None,
+    totals: str | None = None,
     weight: float | None = None,
     progress: Progress = ignore,
     note: Note = ignore,

@@ -14,6 +14,7 @@ from typing import Any, Self
 from hushmean.checks import require_number
 from hushmean.errors import InputError, PrivacyWarning
 from hushmean.files.storage.text import shown
+from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.network.contribution import Contribution, Reader
 from hushmean.network.core.wire.messages import LONGEST_TEXT
 from hushmean.network.review import review
@@ -24,7 +25,7 @@ from hushmean.network.roster.terms import Roster
 from hushmean.network.state.journal import state_folder
 from hushmean.network.transport.proxy import Proxy
 from hushmean.statements.statement import Statement
-from hushmean.types import Note
+from hushmean.types import Doubt, Note
 
 DEFAULT_TIMEOUT = 600.0
 _SECONDS_IN = {"": 1, "s": 1, "m": 60, "h": 3600}
@@ -67,6 +68,7 @@ class Party:
     dp_budget: float | None
     note: Note
     alarm: Note
+    reading: Reading = GUESS
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
@@ -86,6 +88,7 @@ class Party:
         proxy: str | None = None,
         proxy_password_file: str | os.PathLike[str] | None = None,
         alarm: Note = _warn_in_python,
+        reading: Reading = GUESS,
     ) -> Self:
         if not (isinstance(run, str) and run.isprintable() and run.strip()):
             raise InputError(f"the run id must be printable text, such as '2026-12', got {run!r}")
@@ -114,12 +117,14 @@ class Party:
             dp_budget=dp_budget,
             note=note,
             alarm=alarm,
+            reading=reading,
         )
 
     @classmethod
     def given(cls, arguments: Mapping[str, Any]) -> Self:
         """From the arguments of `join`, `connect` or a command, which share these names."""
         shared = inspect.signature(cls.prepare).parameters
+        arguments = {"reading": Reading.among(arguments), **arguments}
         return cls.prepare(**{name: arguments[name] for name in shared if name in arguments})
 
     def warn(self, *texts: str) -> None:
@@ -143,7 +148,20 @@ class Party:
 
     @cached_property
     def reader(self) -> Reader:
-        return Reader(self.roster.terms, self.note)
+        last = ""
+
+        def remark(text: str) -> None:
+            """The steps of a series that are read alike share one receipt."""
+            nonlocal last
+            if text == last or text in self.warnings:
+                return
+            if isinstance(text, Doubt):
+                self.warnings.append(text)
+            else:
+                last = text
+            self.note(text)
+
+        return Reader(self.roster.terms, remark, self.reading)
 
     def secrets_remain(self, how: str) -> str:
         words = ["hushmean", "runs", "--key", str(self.key.path), "--abandon", self.run]

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from hushmean.checks import require_whole
 from hushmean.errors import InputError
 from hushmean.files.graphs.reader import find_nodes
+from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.privacy import wording
 from hushmean.privacy.analysis import coalitions
 from hushmean.privacy.analysis.coalitions import Finding, require_colluders
@@ -54,6 +55,13 @@ def audit(
     roster: Any = None,
     prior: Any = None,
     column: object = None,
+    missing: Any = None,
+    header: int | None = None,
+    decimal_mark: str | None = None,
+    sheet: str | None = None,
+    where: Any = None,
+    rename: Any = None,
+    totals: str | None = None,
     runs: int = 1,
     matrix: Any = None,
     attack: int | None = None,
@@ -77,6 +85,8 @@ def audit(
         prior: a sample of values, as a path, an array or a pandas object. Each party's value is
             taken to be drawn from it, in place of the even spread over the range.
         column: the column of the prior, or of the roster, to audit.
+        missing, header, decimal_mark, sheet, where, rename, totals: how to read the prior, as
+            for `hushmean.average`.
         runs: how many runs the observer hears, with the same members and unchanged values.
         matrix: your own doubly stochastic W, with rows in the order of the graph's nodes.
         attack: also attack this many simulated runs, and report how often the guess lands.
@@ -96,9 +106,11 @@ def audit(
         raise InputError(f"observer must be one of {', '.join(OBSERVERS)}, got {observer!r}")
     seed, subject = chosen_seed(seed), Subject.of(graph, protocol, roster, note)
     members, colluders = _helpers(subject, observer, coalition, colluders)
-    sample, at = None, None
+    sample, at, reading = None, None, Reading.among(locals())
+    if prior is None and reading != GUESS:
+        raise InputError("the flags that read a table are for --prior, which is not given")
     if prior is not None:
-        sample, at = load_prior(prior, column, subject, note)
+        sample, at = load_prior(prior, column, subject, note, reading)
     elif column is not None:
         at = subject.find(column)
     weights = None if matrix is None else _weights(matrix, subject)

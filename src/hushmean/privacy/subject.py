@@ -8,6 +8,7 @@ import numpy as np
 
 from hushmean.errors import InputError, listing, printable
 from hushmean.files.graphs.reader import load_graph
+from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.files.values import load_own_values, load_values
 from hushmean.network.roster.roster_file import read_roster
 from hushmean.network.roster.terms import Roster, Terms
@@ -127,11 +128,13 @@ class Subject:
         return members
 
 
-def load_prior(source: Any, column: object, subject: Subject, note: Note) -> tuple[Prior, int]:
+def load_prior(
+    source: Any, column: object, subject: Subject, note: Note, reading: Reading = GUESS
+) -> tuple[Prior, int]:
     """A sample of one column's values, and which of the subject's ranges is theirs."""
     if subject.has_statistics:
         raise InputError("with statistics there is no δ, so a prior has no use: leave it out")
-    values, at = _sample(source, column, note), 0
+    values, at = _sample(source, column, note, reading), 0
     if subject.ranges_differ:
         if (name := values.columns[0]) not in subject.names:
             raise InputError(
@@ -153,16 +156,23 @@ def load_prior(source: Any, column: object, subject: Subject, note: Note) -> tup
     return Prior.of(sample), at
 
 
-def _sample(source: Any, column: object, note: Note) -> Values:
+def _sample(source: Any, column: object, note: Note, reading: Reading) -> Values:
     remarks: list[str] = []
     chosen = [] if column is None else [node_name(column)]
     values = load_own_values(
-        source, columns=chosen, many_rows=True, allow_empty=True, note=remarks.append
+        source,
+        columns=chosen,
+        many_rows=True,
+        allow_empty=True,
+        note=remarks.append,
+        reading=reading,
     )
     found = values.columns
     if len(found) > 1 and not isinstance(source, np.ndarray | list | tuple | dict):
         remarks.clear()  # one of them may name the nodes, as in a file for `average`
-        values = load_values(source, many_rows=True, allow_empty=True, note=remarks.append)
+        values = load_values(
+            source, many_rows=True, allow_empty=True, note=remarks.append, reading=reading
+        )
     if len(values.columns) > 1:
         raise InputError(
             f"a prior is one column of values, and this has {listing(found)}: "

@@ -12,6 +12,7 @@ from hushmean.averaging.job import Request, prepare
 from hushmean.checks import require_whole
 from hushmean.errors import InputError, listing, printable
 from hushmean.files.graphs.reader import find_nodes
+from hushmean.files.tables.reading import Reading
 from hushmean.privacy.analysis.coalitions import require_colluders
 from hushmean.privacy.analysis.figures import BOUND, KINDS
 from hushmean.privacy.analysis.honest_graph import OBSERVERS
@@ -66,6 +67,13 @@ def compare(
     extra: Sequence[Protocol] = (),
     id_column: str | None = None,
     column: str | None = None,
+    missing: Any = None,
+    header: int | None = None,
+    decimal_mark: str | None = None,
+    sheet: str | None = None,
+    where: Any = None,
+    rename: Any = None,
+    totals: str | None = None,
     seed: int | None = None,
     progress: Progress = ignore,
 ) -> Comparison:
@@ -77,6 +85,7 @@ def compare(
 
     Args:
         values, graph, id_column: as for `hushmean.average`.
+        missing, header, decimal_mark, sheet, where, rename, totals: likewise.
         epsilon: how close a guess must be to count; 1% of the range's width if None.
         range: the public (low, high); the data's, rounded outward, if None.
         sigma: the noise's size in every protocol; 100 × the range's width if None.
@@ -96,7 +105,8 @@ def compare(
     require_size("dp epsilon", dp_epsilon)
     protocols = _contenders(sigma, mixing, extra)
     notes: list[str] = []
-    request = Request(id_column=id_column, columns=[] if column is None else [column])
+    chosen = [] if column is None else [column]
+    request = Request(id_column=id_column, columns=chosen, reading=Reading.among(locals()))
     job = prepare(values, graph, Plain(range=range), request, notes.append)
     network, numbers, columns = job.graph, job.numbers[:, :1], job.values.columns
     if len(columns) > 1:

@@ -20,7 +20,8 @@ class Values:
     `parties` lists each node once, even one with no rows. `place(row, column)` says where a
     number came from, for a message. `restore(flat)` gives one result a column back in the shape
     that the caller's own values had. `levels` holds each row's text in the columns that group the
-    rows, under the names that asked for them, with "" for a gap.
+    rows, under the names that asked for them, with "" for a gap. `receipt` says how a table
+    was read, and `doubts` what may be wrong with it.
     """
 
     nodes: Sequence[str]
@@ -30,6 +31,8 @@ class Values:
     place: Callable[[int, int], str]
     restore: Callable[[Floats], Any]
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    receipt: str = ""
+    doubts: Sequence[str] = ()
 
     def __repr__(self) -> str:
         # The numbers stay out, so that no log or traceback can show them.

@@ -13,8 +13,10 @@ from hushmean.cli.options import (
     members,
     with_protocol,
 )
+from hushmean.cli.reading import with_reading
 from hushmean.errors import InputError, listing
 from hushmean.files.storage.atomic import require_room
+from hushmean.files.tables.reading import Reading
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.catalog import protocol_named
 
@@ -25,6 +27,7 @@ _NODES_SHOWN = 20
 _GROUPS_SHOWN = 5
 
 
+@with_reading
 @with_protocol
 def audit(
     context: Context,
@@ -89,6 +92,7 @@ def audit(
     as_json: JsonOption = False,
     *,
     protocol: Protocol,
+    reading: Reading,
 ) -> None:
     """Give each node's δ: the chance that an observer guesses its value to within ±E.
 
@@ -117,6 +121,7 @@ def audit(
             seed=seed,
             note=note,
             progress=progress,
+            **reading.keywords(),
         )
     if as_json:
         show_json(found.to_dict())

@@ -19,14 +19,17 @@ from hushmean.cli.console import (
     show_table,
     warn,
 )
+from hushmean.cli.reading import with_reading
 from hushmean.cli.statistics import show_statistics
 from hushmean.errors import InputError, UnfinishedError
 from hushmean.files.output import write_result
 from hushmean.files.storage.atomic import require_room
+from hushmean.files.tables.reading import Reading
 from hushmean.files.transcript import write_transcript
 from hushmean.protocol.base import GPAC, Protocol
 
 
+@with_reading
 @options.with_protocol
 def average(
     context: Context,
@@ -59,6 +62,7 @@ def average(
     bins: options.BinsOption = None,
     target: options.TargetOption = None,
     as_json: options.JsonOption = False,
+    reading: Reading,
 ) -> None:
     """Average every node's private values, simulated or on real local nodes.
 
@@ -73,6 +77,7 @@ def average(
         bins=bins,
         target=target,
         live=live,
+        reading=reading,
     )
     if engine == "mpi" and (live or transcript or report):
         raise InputError("--engine mpi does not go with --live, --transcript or --report")
@@ -144,4 +149,5 @@ def _remark(result: Average, engine: str) -> None:
     if isinstance(result.protocol, GPAC) and not result.protocol.keeps_mean:
         note(f"{result.protocol.name} agrees on a noisy mean by design: see its error")
     for text in result.warnings:
-        warn(text)
+        if text not in result.doubts:  # those were shown as the table was read
+            warn(text)

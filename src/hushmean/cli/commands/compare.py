@@ -7,8 +7,10 @@ from typer import Argument, Context, Option
 
 from hushmean.cli import options
 from hushmean.cli.console import note, progress_bar, say, show_json, show_table
+from hushmean.cli.reading import with_reading
 from hushmean.errors import InputError
 from hushmean.files.storage.atomic import atomic_write, require_room
+from hushmean.files.tables.reading import Reading
 
 if TYPE_CHECKING:
     from hushmean.averaging.job import Request
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from hushmean.studies.outcomes import Comparison
 
 
+@with_reading
 def compare(
     context: Context,
     values: Annotated[
@@ -54,6 +57,7 @@ def compare(
     report: options.ReportOption = None,
     figure: Annotated[Path | None, Option(metavar="F.png", help="Draw the comparison.")] = None,
     as_json: options.JsonOption = False,
+    reading: Reading,
 ) -> None:
     """Run every protocol on your graph and values: error, rounds, bytes and privacy.
 
@@ -80,6 +84,7 @@ def compare(
             column=column,
             seed=seed,
             progress=progress,
+            **reading.keywords(),
         )
     for remark in found.notes:
         note(remark)

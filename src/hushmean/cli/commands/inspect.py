@@ -8,8 +8,10 @@ from typer import Argument, Option
 from hushmean.cli import options
 from hushmean.cli.console import note, say, show_json, show_table, warn
 from hushmean.cli.party import source_of
+from hushmean.cli.reading import with_reading
 from hushmean.cli.terms import show_parties, term_rows
 from hushmean.errors import listing
+from hushmean.files.tables.reading import Reading
 from hushmean.network.contribution import Contribution, Reader
 from hushmean.network.review import review
 from hushmean.network.roster.keys import read_key
@@ -21,6 +23,7 @@ from hushmean.network.state.ledger import Ledger
 from hushmean.values.record import LONE_COLUMN
 
 
+@with_reading
 def inspect(
     roster: Annotated[Path, Argument(metavar="ROSTER", help="The roster that all parties hold.")],
     key: Annotated[
@@ -33,6 +36,8 @@ def inspect(
         Path | None, Option(metavar="DIR", help="The journal's folder. Default: NAME.state.")
     ] = None,
     as_json: options.JsonOption = False,
+    *,
+    reading: Reading,
 ) -> None:
     """See what a roster asks and reveals, before taking part. It sends and writes nothing.
 
@@ -42,7 +47,7 @@ def inspect(
     terms = agreed.terms
     secret = None if key is None else read_key(key, note)
     me = None if secret is None else terms.place_of(secret)
-    own = None if values is None else Reader(terms, note).table(source_of(values, terms))
+    own = None if values is None else Reader(terms, note, reading).table(source_of(values, terms))
     numbers = None if own is None else own.row.size
     statement = review(terms, me, numbers)
     warnings = list(statement.warnings)
@@ -72,6 +77,10 @@ def inspect(
     if own is not None:
         facts["values"] = _reading(terms, own)
         rows.append(["its values", facts["values"]])
+    doubts = () if own is None or own.values is None else own.values.doubts
+    if own is not None and own.values is not None and own.values.receipt:
+        facts["receipt"] = own.values.receipt
+    facts["warnings"] = [*doubts, *warnings]
     if as_json:
         show_json(facts)
     else:

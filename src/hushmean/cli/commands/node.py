@@ -7,8 +7,11 @@ from typer import Argument, Option
 
 from hushmean.cli import options
 from hushmean.cli.party import TIMEOUT, take_part
+from hushmean.cli.reading import with_reading
+from hushmean.files.tables.reading import Reading
 
 
+@with_reading
 def node(
     roster: Annotated[Path, Argument(metavar="ROSTER", help="The roster that all parties hold.")],
     key: Annotated[Path, Option(metavar="NAME.key", help="This party's secret key.")],
@@ -60,6 +63,8 @@ def node(
     ] = False,
     as_json: options.JsonOption = False,
     launched: Annotated[tuple[int, int] | None, Option(hidden=True)] = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Take part in a run as one real party. Run it again to resume after a crash.
 

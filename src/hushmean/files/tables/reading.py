@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from hushmean.errors import InputError
 from hushmean.values.names import node_name
 
-KEYWORDS = ("missing", "header", "decimal_mark", "sheet", "where", "rename")
+KEYWORDS = ("missing", "header", "decimal_mark", "sheet", "where", "rename", "totals")
 """The Python keywords, each of which is a flag too."""
 
 
@@ -24,8 +24,8 @@ class Condition(NamedTuple):
 class Reading:
     """How to read a table. Whatever is left out is guessed, and the guess is announced.
 
-    `header` is the header's line, or 0 if there is none. `where` and `id_column` go by the
-    headings that `rename` gives.
+    `header` is the header's line, or 0 if there is none. All else goes by the headings that
+    `rename` gives.
     """
 
     missing: tuple[str, ...] = ()
@@ -34,7 +34,7 @@ class Reading:
     sheet: str | None = None
     where: tuple[Condition, ...] = ()
     rename: tuple[tuple[str, str], ...] = ()
-    id_column: str | None = None
+    totals: str | None = None
 
     @classmethod
     def of(
@@ -45,6 +45,7 @@ class Reading:
         sheet: Any = None,
         where: Any = None,
         rename: Any = None,
+        totals: Any = None,
     ) -> "Reading":
         """Check the flags, or the keywords, which may also be mappings.
 
@@ -56,6 +57,8 @@ class Reading:
             raise InputError("--header must be a line's number, counted from 1, or 0 for no header")
         if decimal_mark not in (None, ".", ","):
             raise InputError("--decimal-mark must be a point or a comma")
+        if totals not in (None, "keep", "skip"):
+            raise InputError("--totals must be keep or skip")
         return cls(
             tuple(map(node_name, _several(missing))),
             None if header is None else int(header),
@@ -63,12 +66,17 @@ class Reading:
             None if sheet is None else str(sheet),
             _conditions(where),
             _renamings(rename),
+            totals,
         )
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Reading":
         """The reading that a function's own `arguments` ask for."""
         return cls.of(**{keyword: arguments.get(keyword) for keyword in KEYWORDS})
+
+    def keywords(self) -> dict[str, Any]:
+        """The keywords that ask for this reading."""
+        return {**vars(self), "rename": dict(self.rename)}
 
 
 GUESS = Reading()
@@ -90,6 +98,9 @@ def _conditions(given: Any) -> tuple[Condition, ...]:
         )
     conditions = []
     for text in _several(given):
+        if isinstance(text, Condition):
+            conditions.append(text)
+            continue
         column, equals, value = str(text).partition("=")
         if not equals or not column.removesuffix("!").strip():
             raise InputError("--where must look like sex=F or sex!=F")
