@@ -1,4 +1,7 @@
-"""Run the benchmarks named, or all of them. Exits 1 if a target is missed."""
+"""Run the benchmarks named, or all of them. Exits 1 if a target is missed.
+
+`nodes` and `series` have parts that can run alone, as in `series:mpyc:gloo`.
+"""
 
 import os
 import platform
@@ -7,7 +10,7 @@ from importlib import import_module
 
 from benchmarks.harness import show
 
-SUITES = ("simulator", "ranks", "audit", "nodes")
+SUITES = ("simulator", "ranks", "audit", "nodes", "series")
 
 print(
     f"{platform.platform(terse=True)}, {os.cpu_count()} cores, Python {platform.python_version()}"
@@ -15,5 +18,6 @@ print(
 met = True
 for suite in sys.argv[1:] or SUITES:
     print(f"\n{suite}", flush=True)
-    met &= show(import_module(f"benchmarks.{suite}").measure())
+    name, *parts = suite.split(":")
+    met &= show(import_module(f"benchmarks.{name}").measure(*parts))
 sys.exit(not met)

@@ -21,10 +21,8 @@ Flower's functions are called in-process as its SecAgg+ client calls them, less 
 agreement and the further mask that it adds to survive dropouts.
 """
 
-import compileall
 import json
 import os
-import socket
 import subprocess
 import sys
 import tempfile
@@ -32,28 +30,29 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 
-import hushmean
 from benchmarks.harness import Row, best_seconds, show
+from benchmarks.processes import ENVIRONMENT, compile_hushmean, free_ports
 from hushmean.files.values import load_values
-from hushmean.network.core.exchange.keyring import Keyring
+from hushmean.network.core.exchange import row as rows
+from hushmean.network.core.exchange.codec import Codec
+from hushmean.network.core.exchange.keyring import Keyring, apply_masks
 from hushmean.network.live.launcher import run_live
 from hushmean.network.roster.drafting import make_roster
 from hushmean.network.roster.keys import keygen
 from hushmean.protocol.base import Protocol
-from hushmean.protocol.bounds import Bounds
-from hushmean.protocol.exact import Exact, masked
+from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
 from hushmean.topology.cuts import missing_links
 from hushmean.topology.generators import well_connected
 
 HIGH, DECIMALS, NUMBERS, DEFAULT_DEGREE = 1000, 3, 100_000, 4
 EXACT, NOISY = Exact(range=(0, HIGH), decimals=DECIMALS), OPAC(range=(0, HIGH))
-ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
 
 
 @dataclass(frozen=True)
@@ -64,20 +63,6 @@ class Cost:
 
 def units(parties: int, numbers: int) -> np.ndarray:
     return np.random.default_rng(0).integers(0, HIGH * 10**DECIMALS, (parties, numbers))
-
-
-def free_ports(count: int) -> list[int]:
-    """Ports under the range from which the system serves the parties' outgoing calls."""
-    ports = []
-    for port in range(21000, 32000):
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        if len(ports := [*ports, port]) == count:
-            return ports
-    raise RuntimeError("there are too few free ports")
 
 
 def run_parties(commands: Sequence[Sequence[object]], folder: Path) -> tuple[float, list[dict]]:
@@ -195,10 +180,15 @@ def masking(count: int = 1_000_000, neighbours: int = 8) -> Row:
         arithmetic.parameters_mod(words, 2**32)
 
     def own() -> None:
-        keyring = Keyring(os.urandom(32), bytes(32), half, count)
-        code = EXACT.encoding(Bounds.stated((0, HIGH)), neighbours + 1)
-        links = [keyring.link(at + (at >= half), secret) for at, secret in enumerate(secrets)]
-        code.reduce(masked(code.encode(values), links[half:], links[:half]))
+        row = rows.Row(rows.Layout.of([("values", (count,))]), [rows.Segment(values, EXACT)])
+        codec = Codec(row, neighbours + 1, packed=False)
+        keyring = Keyring(os.urandom(32), bytes(32), half)
+        masks = [
+            (np.add if at >= half else np.subtract, keyring.mask(at, secret, 0))
+            for at, secret in enumerate(secrets)
+        ]
+        for index, piece in enumerate(codec.pieces):
+            apply_masks(codec.encode(row, piece), masks, 0, index)
 
     ours, theirs = best_seconds(own, 9), best_seconds(flower, 9)
     return Row(
@@ -209,14 +199,19 @@ def masking(count: int = 1_000_000, neighbours: int = 8) -> Row:
     )
 
 
-def measure() -> Iterator[Row]:
-    # pip compiles the peers as it installs them, and leaves an editable checkout as it is.
-    compileall.compile_dir(Path(hushmean.__file__).parent, quiet=1)
-    yield masking()
+PARTS = {
+    "masking": lambda folder: [masking()],
+    "job": lambda folder: [whole_job(folder)],
+    "10": partial(vectors, 10),
+    "20": partial(vectors, 20),
+}
+
+
+def measure(*parts: str) -> Iterator[Row]:
+    compile_hushmean()
     with tempfile.TemporaryDirectory() as folder:
-        yield whole_job(Path(folder))
-        for parties in (10, 20):
-            yield from vectors(parties, Path(folder))
+        for part in parts or PARTS:
+            yield from PARTS[part](Path(folder))
 
 
 if __name__ == "__main__":
