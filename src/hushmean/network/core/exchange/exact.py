@@ -4,6 +4,7 @@ import numpy as np
 
 from hushmean.network.core.exchange.base import Checkpoint, Exchange
 from hushmean.network.core.exchange.codec import AnyWords, Codec
+from hushmean.network.core.exchange.keyring import apply_masks
 from hushmean.network.core.exchange.membership import Membership
 from hushmean.network.core.exchange.row import Row
 from hushmean.network.core.exchange.seal import Seal
@@ -95,10 +96,8 @@ class ExactExchange(Exchange):
                 place = step.to_bytes(8), index.to_bytes(4)
                 draws = membership.keyring.noise(len(words), *membership.tag, *place)
                 words += noise.draw(draws, piece.start, piece.stop)[0].astype(piece.word)
-            drawn = np.empty_like(words)
-            for add, draws in membership.masks + ([(np.add, self._stream)] if self._stream else []):
-                draws.fill(drawn, step, index)
-                add(words, drawn, out=words)
+            sealing = [(np.add, self._stream)] if self._stream else []
+            apply_masks(words, membership.masks + sealing, step, index)
         return self._sums[index]
 
     def _up(self, index: int) -> Buffer | None:

@@ -1,6 +1,7 @@
 """A real node's randomness for one run, all of it derived from one secret seed."""
 
 import hmac
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -49,6 +50,16 @@ class CipherDraws:
     def words(self, stream: int) -> Words:
         self.fill(words := np.empty(self._columns, "<u8"), stream)
         return words[None].astype(np.uint64, copy=False)
+
+
+def apply_masks(
+    words: NDArray[Any], masks: Iterable[tuple[np.ufunc, CipherDraws]], stream: int, piece: int
+) -> None:
+    """Add or subtract each mask in place, through one buffer that stays in cache."""
+    drawn = np.empty_like(words)
+    for combine, draws in masks:
+        draws.fill(drawn, stream, piece)
+        combine(words, drawn, words)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
