@@ -78,6 +78,24 @@ def test_real_networks(data, name, nodes, count):
     assert (graph.node_count, graph.link_count) == (nodes, count)
 
 
+def test_real_networks_have_the_links_that_other_readers_find(data):
+    repeats = (data / "Interoute.gml").read_text().replace("graph [", "graph [ multigraph 1", 1)
+    expected = {
+        "ieee118_lines.csv": pd.read_csv(data / "ieee118_lines.csv").to_numpy(object)[:, :2],
+        "Abilene.graphml": nx.read_graphml(data / "Abilene.graphml").edges(),
+        "DialtelecomCz.graphml": nx.read_graphml(data / "DialtelecomCz.graphml").edges(),
+        "Interoute.gml": nx.parse_gml(repeats, label="id").edges(),
+        "power.gml": nx.read_gml(data / "power.gml", label="id").edges(),
+        "germany50.json": nx.node_link_graph(
+            json.loads((data / "germany50.json").read_text()), edges="edges"
+        ).edges(),
+        "karate.mtx": np.argwhere(io.mmread(data / "karate.mtx").toarray()) + 1,
+    }
+    for name, pairs in expected.items():
+        named = ((str(a), str(b)) for a, b in pairs if a != b)
+        assert links(load_graph(data / name).pairs()) == links(named), name
+
+
 def test_the_real_grid_with_its_loads(data):
     notes, values = [], load_values(data / "ieee118_loads.csv")
     graph = load_graph(data / "ieee118_lines.csv", nodes=values.nodes, note=notes.append)
@@ -134,6 +152,7 @@ def test_a_frame_that_is_an_adjacency_matrix():
         "1.0;2\n2;3,0\n3;1\n3;4",
         "line,km,To Bus,From Bus\n1,4,1,2\n2,4,2,3\n3,1,3,1\n4,2,3,4",
         "line,node1,node2\n1,1,2\n2,2,3\n3,3,1\n4,3,4",
+        "node2,node1,line\n1,2,1\n2,3,2\n3,1,3\n3,4,4",
         "km,von,nach\n9,1,2\n8,2,3\n7,3,1\n9,3,4",
         "L1,0.5,1,2\nL2,0.5,2,3\nL3,1.5,3,1\nL4,2,3,4",
         ",a,b\n1,1,2\n2,2,3\n3,3,1\n4,3,4",
@@ -157,12 +176,21 @@ def test_a_first_link_that_is_cut_off_is_not_a_header(saved):
     assert load_graph(saved("a,b\nc,d\nd,e\n")).link_count == 3
 
 
+@pytest.mark.parametrize("text", ["u v 1.5\nv w 2\nw u 1", "u,v,red\nv,w,blue\nw,u,red"])
+def test_nodes_may_be_called_as_headings_are(read, text):
+    assert read(text)[0] == "u-v u-w v-w"
+
+
 def test_merging_is_announced(saved):
     notes = []
     assert load_graph(saved("a b\nb a\nb c\nc c\n"), note=notes.append).link_count == 2
     assert [note.split(": ")[-1] for note in notes] == [
         "read 3 nodes and 2 links from columns 1 and 2; merged 1 parallel link; dropped 1 self-loop"
     ]
+
+
+def test_names_that_look_alike_are_told(read):
+    assert "took Oslo and OSLO as two nodes" in read("from,to\nOslo,Bonn\nBonn,OSLO\n")[1]
 
 
 def graphml(body):
@@ -194,6 +222,8 @@ BAD = {
     "square": BANNER + "3 4 0\n",
     "line 3, column to: the link's end is empty": "from,to\na,b\nc,\n",
     "cannot tell which": "p,q,r\n1,11,21\n2,12,22\n",
+    "columns source, in_service, km": "source,in_service,km\na,True,1.5\nb,True,2\n",
+    "has no links": "from_bus,to_bus\n",
     "not a sparse matrix": written(
         lambda f: np.savez(f, format="csr", shape=[2, 2], data=[1], indices=[99], indptr=[0, 1, 1])
     ),

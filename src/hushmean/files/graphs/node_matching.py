@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import repeat
+from unicodedata import normalize
 
 import numpy as np
 
-from hushmean.errors import InputError, listing
+from hushmean.errors import InputError, listing, printable
 from hushmean.files.graphs.formats.raw_graph import RawGraph
 from hushmean.types import Indices, Note
 from hushmean.values.names import Numbered
@@ -40,6 +41,20 @@ def match_nodes(raw: RawGraph, nodes: Sequence[str], note: Note) -> tuple[RawGra
     note(raw.receipt())  # What was left out may be why.
     closest = max(range(len(orders)), key=lambda i: int((orders[i] >= 0).sum()))
     raise _mismatch(raw, spellings[closest], orders[closest], nodes)
+
+
+def with_lookalikes(raw: RawGraph) -> RawGraph:
+    """Remark on names that may be one node typed in two ways, which no values are here to show."""
+    if isinstance(raw.names, Numbered) or "".join(raw.names).isdigit():
+        return raw
+    first: dict[str, str] = {}
+    for name in raw.names:
+        twin = first.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)
+        if twin != name:
+            return raw.remarking(
+                f"took {printable(twin)} and {printable(name)} as two nodes, though they look alike"
+            )
+    return raw
 
 
 def _mismatch(

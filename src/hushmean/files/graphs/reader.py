@@ -25,7 +25,7 @@ from hushmean.files.graphs.formats.node_link import read_node_link
 from hushmean.files.graphs.formats.pajek import read_pajek
 from hushmean.files.graphs.formats.raw_graph import IN_MEMORY, RawGraph
 from hushmean.files.graphs.formats.service import by_attributes
-from hushmean.files.graphs.node_matching import match_nodes
+from hushmean.files.graphs.node_matching import match_nodes, with_lookalikes
 from hushmean.files.graphs.specs import FORMS, generate, is_spec, parse_radius
 from hushmean.files.graphs.union import union
 from hushmean.files.storage.binary import NPY_MAGIC, ZIP_MAGIC, open_archive, read_array
@@ -83,7 +83,7 @@ def load_graph(source: Any, *, nodes: Sequence[str] | None = None, note: Note = 
         return source
     raw = read_links(source, spelt, note)
     if nodes is None or spelt is None:
-        return raw.graph(raw.names, None, note)
+        return with_lookalikes(raw).graph(raw.names, None, note)
     raw, order = match_nodes(raw, spelt, note)
     return raw.graph(nodes, order, note)
 

@@ -14,9 +14,10 @@ from typing import Any
 from hushmean.errors import InputError
 from hushmean.files.graphs.formats.edge_table import end_columns
 from hushmean.files.graphs.formats.raw_graph import RawGraph
-from hushmean.files.graphs.formats.service import by_attributes
+from hushmean.files.graphs.formats.service import by_attributes, tells_service
 from hushmean.files.graphs.formats.signatures import suffix_of
 from hushmean.files.tables.delimited import Row, find_separator, split_rows
+from hushmean.files.tables.header import NODE_WORDS
 from hushmean.files.tables.numerals import is_numeric
 from hushmean.files.tables.table import Table
 from hushmean.types import Note
@@ -45,7 +46,7 @@ def text_lists(text: str, source: str, nodes: Sequence[str] | None, note: Note) 
 def table_lists(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGraph | None:
     """The adjacency list in a sheet or a data frame, or None."""
     header = table.header or []
-    if end_columns(header) or (len(table.columns) < 3 and not _is_heading(header)):
+    if end_columns(header) or (len(table.columns) < 3 and not _list_columns(header)):
         return None
     cells = zip(*(column.cells() for column in table.columns), strict=True)
     rows = [Row(line, list(row)) for line, row in zip(table.lines, cells, strict=True)]
@@ -75,13 +76,19 @@ def _lists(
     stated = suffix_of(source) in _SUFFIXES
     kept: list[Row] = []
     seen: set[str] = set()
+    columns = None
     for line, cells in _uncommented(rows):
         if len(kept) < _MOST_TITLES and not stated:
-            if _is_heading(cells):
-                stated, kept = True, []
-                continue
             if end_columns(cells):
                 return None
+            if columns := _list_columns(cells):
+                stated, kept = True, []
+                continue
+        if columns:
+            node, neighbours = (cells[span] for span in columns)
+            if not any(node):
+                raise InputError(f"{source}, line {line}: the node's name is empty")
+            cells = node + neighbours
         # Links give themselves away within a few rows, so a large table is not read twice.
         if not stated and (
             not cells[0] or cells[0] in seen or (len(kept) == _SAMPLE_ROWS and _are_links(kept))
@@ -91,7 +98,6 @@ def _lists(
         kept.append(Row(line, spell_all(filter(None, cells), from_cell)))
     if stated:
         return _stated(kept, source)
-    _refuse_metis(kept, source)
     kept, titles = _without_titles(kept)
     widths = {len(row.cells) for row in kept}
     if len(kept) < 3 or (max(widths) < 3 and 1 not in widths) or max(widths) < 2:
@@ -120,8 +126,14 @@ def _uncommented(rows: Iterable[Row]) -> Iterable[Row]:
     return (row for row in rows if not row.cells[0].startswith(("#", "%")))
 
 
-def _is_heading(cells: list[str]) -> bool:
-    return len(cells) > 1 and bool(_HEADING.fullmatch(cells[1])) and not any(cells[2:])
+def _list_columns(header: list[str]) -> tuple[slice, slice] | None:
+    """Where a header puts the node and its neighbours, which may run on past the last heading."""
+    lists = [i for i, cell in enumerate(header) if _HEADING.fullmatch(cell)]
+    others = [i for i, cell in enumerate(header) if i not in lists and (cell or not i)]
+    if len(lists) != 1 or not others or any(map(tells_service, header)):
+        return None
+    at, node = lists[0], min(others, key=lambda i: header[i].lower() not in NODE_WORDS)
+    return slice(node, node + 1), slice(at, at + 1 if any(header[at + 1 :]) else None)
 
 
 def _are_links(rows: list[Row]) -> bool:
@@ -134,27 +146,14 @@ def _are_links(rows: list[Row]) -> bool:
     return width == 2 or max(last.values()) >= width or all("." in cell for cell in last)
 
 
-def _refuse_metis(rows: list[Row], source: str) -> None:
-    """Its first row counts the nodes and links, and the others leave their own node unsaid."""
-    ends = sum(len(row.cells) for row in rows[1:])
-    counts = [str(len(rows) - 1), str(ends // 2)]
-    if rows and rows[0].cells[:2] == counts and any(len(row.cells) != 2 for row in rows[1:]):
-        listed = enumerate(rows[1:], 1)
-        arrows = {(str(node), other) for node, row in listed for other in row.cells}
-        if all((other, node) in arrows for node, other in arrows):
-            raise InputError(
-                f"{source} is a METIS graph, which hushmean does not read; "
-                "save its links as a table with the columns from and to"
-            )
-
-
-def _without_titles(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+def _without_titles(rows: list[Row], stated: bool = False) -> tuple[list[Row], list[Row]]:
     """The rows, and those above and below them that share next to no name with the others."""
     uses = Counter(name for row in rows for name in set(row.cells))
 
     def is_title(row: Row) -> bool:
         first = row.cells[0]
-        if uses[first] > 1 or is_numeric(first) or (len(row.cells) == 1 and " " not in first):
+        unlinked = stated and len(row.cells) == 1 and " " not in first
+        if uses[first] > 1 or is_numeric(first) or unlinked:
             return False
         return 2 * sum(uses[name] > 1 for name in row.cells) < len(row.cells)
 
@@ -180,7 +179,7 @@ def _stated(rows: list[Row], source: str) -> RawGraph:
         Row(line, [from_cell(node), *(name for cell in cells for name in split(cell))])
         for line, (node, *cells) in rows
     ]
-    kept, titles = _without_titles(lists)
+    kept, titles = _without_titles(lists, stated=True)
     if len(titles) >= len(kept):
         kept, titles = lists, []
     return _rows_graph(kept, titles, source, guessed=False)

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from hushmean.files.graphs.formats.raw_graph import RawGraph
 from hushmean.files.graphs.formats.service import in_service, tells_service
 from hushmean.files.tables.column_roles import row_counter, table_values
 from hushmean.files.tables.header import END_WORDS, words_in
-from hushmean.files.tables.table import Table
+from hushmean.files.tables.numerals import is_numeric
+from hushmean.files.tables.table import Column, Table
 from hushmean.topology.generators import within_radius
 from hushmean.types import Indices, Note
 from hushmean.values.names import Numbered, from_cell, spell_all
@@ -25,17 +27,17 @@ _DEGREES = {"lat", "latitude", "lon", "lng", "long", "longitude"}
 
 def table_graph(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGraph:
     """The links in a table. `nodes`, where known, help to tell which columns hold their ends."""
-    if not table.lines:
+    if len(table.columns) > 2 and _hides_header(table):
+        table = _headed(table)
+    if not table.lines or (len(table.lines) == 1 and _hides_header(table)):
         raise InputError(f"{table.source} has no links")
     if len(table.columns) < 2:
         raise InputError(
             f"{table.source}, {table.line(0)}: expected a link's two ends, or a GraphML, GML, "
             "JSON, Matrix Market, Pajek or MATPOWER file"
         )
-    if matrix := labelled_matrix(table):
-        return matrix
     pair = (0, 1) if len(table.columns) == 2 else end_columns(table.header or ())
-    if not pair and (matrix := bare_matrix(table, nodes, note)):
+    if not pair and (matrix := labelled_matrix(table) or bare_matrix(table, nodes, note)):
         return matrix
     remarks = []
     named = pair or _numbered_ends(table.header or ())
@@ -45,14 +47,23 @@ def table_graph(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGra
         _refuse_entries(table, names, nodes)
         if table.header or pair != (0, 1):
             remarks.append("to choose other columns, call them from and to")
-    if table.header is None and len(codes) > 2 and _starts_with_header(names, codes, nodes):
-        remarks.append(
-            f"took {table.line(0)} as a header, as no other link has its names "
-            "(if it is a link, put the header from, to above it)"
-        )
+    header = table.header or []
+    if not header and len(codes) > 2 and _starts_with_header(names, codes, nodes):
+        header = _first_row(table)
+        if not end_columns(header):
+            remarks.append(
+                f"took {table.line(0)} as a header, as no other link has its names "
+                "(if it is a link, put the header from, to above it)"
+            )
+        if len(header) > 2 and any(map(tells_service, header)):
+            return table_graph(_headed(table), nodes, note).remarking(*remarks[-1:])
         names, codes = names[2:], codes[2:] - 2
+        table = replace(table, header=header)
+    tails, heads = codes[0::2], codes[1::2]
+    if end_columns(header) == pair[::-1]:
+        pair, tails, heads = pair[::-1], heads, tails
     origin = "columns " + " and ".join(printable(table.headings[i]) for i in pair)
-    raw = RawGraph(table.source, names, codes[0::2], codes[1::2], origin=origin, ordered=True)
+    raw = RawGraph(table.source, names, tails, heads, origin=origin, ordered=True)
     marks = {}
     for i, (heading, column) in enumerate(zip(table.headings, table.columns, strict=True)):
         if i not in pair and tells_service(heading):
@@ -97,9 +108,30 @@ def position_graph(table: Table, radius: float, note: Note) -> RawGraph:
     return RawGraph(table.source, places.nodes, tails, heads, origin=origin)
 
 
+def _first_row(table: Table) -> list[str]:
+    return [column.cell(0) for column in table.columns]
+
+
+def _hides_header(table: Table) -> bool:
+    """Above rows of words, only what a header says tells it from them."""
+    top = _first_row(table) if table.header is None and table.lines else []
+    pair = end_columns(top)
+    if not pair or any(map(is_numeric, top)):
+        return False
+    below = {table.columns[i].cell(row) for i in pair for row in range(1, len(table.lines))[:100]}
+    return not below & set(top)
+
+
+def _headed(table: Table) -> Table:
+    columns = [Column(column.cells()[1:]) for column in table.columns]
+    return replace(table, header=_first_row(table), columns=columns, lines=table.lines[1:])
+
+
 def _refuse_entries(table: Table, names: list[str], nodes: Sequence[str] | None) -> None:
     """Nodes called 0 and 0.25 are the entries of a matrix that has lost or gained a row."""
-    weights = [name for name in names[:50] if re.fullmatch(r"-?0[.,][0-9]+", name)]
+    weights = [
+        name for name in names[:50] if re.fullmatch(r"-?(0?[.,][0-9]+|[0-9.]+[eE]-[0-9]+)", name)
+    ]
     if weights and weights[0] not in (nodes or ()):
         raise InputError(
             f"{table.source} has fractions where a link's ends should be, and is no square matrix, "
@@ -130,14 +162,15 @@ def _starts_with_header(names: list[str], codes: Indices, nodes: Sequence[str] |
     # Names cut from the same cloth as the others are more likely a part that is really cut off.
     looks = [(len(name) > 1, name.islower(), name[-1].isdigit()) for name in names[:50]]
     words = [words_in(name) for name in names[:2]]
-    return _differ_in_last(*words) or not set(looks[:2]) & set(looks[2:])
+    titled = _differ_in_last(*words) or end_columns(names[:2]) is not None
+    return titled or not set(looks[:2]) & set(looks[2:])
 
 
 def _numbered_ends(header: Sequence[str]) -> tuple[int, int] | None:
     spelt = [words_in(heading) for heading in header]
     numbered = [
         (a, b)
-        for a, b in combinations(range(min(len(spelt), _MOST_CANDIDATES)), 2)
+        for a, b in permutations(range(min(len(spelt), _MOST_CANDIDATES)), 2)
         if _differ_in_last(spelt[a], spelt[b])
     ]
     return numbered[0] if len(numbered) == 1 else None
@@ -155,6 +188,10 @@ def _guessed_ends(table: Table, nodes: Sequence[str] | None) -> tuple[int, int]:
     columns = range(min(len(table.columns), _MOST_CANDIDATES))
     able = [i for i in columns if table.holds_whole_numbers(i) and i != row_counter(table)]
     able = [i for i in able if not tells_service(table.headings[i])]
+    if len(able) < 2 and table.header:
+        first, second = (set(column.cells()) for column in table.columns[:2])
+        if not first & second and not (nodes and first | second <= set(nodes)):
+            raise _unclear_ends(table)
     if able == [0, 1] or len(able) < 2:
         return 0, 1
     names = {i: set(spell_all(table.columns[i].cells(), from_cell)) - {""} for i in able}
@@ -180,8 +217,12 @@ def _guessed_ends(table: Table, nodes: Sequence[str] | None) -> tuple[int, int]:
     if len(pairs) > 1 and not any(likeness(best)):
         if table.header is None:
             return pairs[0]
-        raise InputError(
-            f"{table.source}: cannot tell which of the columns {listing(table.headings)} hold "
-            "the links' ends; call them from and to"
-        )
+        raise _unclear_ends(table)
     return best
+
+
+def _unclear_ends(table: Table) -> InputError:
+    return InputError(
+        f"{table.source}: cannot tell which of the columns {listing(table.headings)} hold "
+        "the links' ends; call them from and to"
+    )

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hushmean.errors import InputError
+from hushmean.errors import InputError, listing
 from hushmean.files.graphs.formats.matrices import dense_graph
 from hushmean.files.graphs.formats.raw_graph import RawGraph
+from hushmean.files.tables.numerals import is_numeric
 from hushmean.files.tables.table import Column, Table
 from hushmean.types import Floats, Note
 from hushmean.values.names import Numbered, distinct_names, from_cell, spell_all
@@ -18,22 +19,45 @@ _NOTHING = ("-", "–", "—")
 
 
 def labelled_matrix(table: Table) -> RawGraph | None:
-    """A square with the same names along its top and its side, in any order."""
-    count = len(table.lines)
-    if count < 3 or len(table.columns) not in (count, count + 1):
+    """A square with the same names along its top and down one column, in any order."""
+    count, width = len(table.lines), len(table.columns)
+    if count < 3 or count > 2 * width:
         return None
     # With a word in the corner and numbers for names, the top row may have passed for data.
-    headed = len(table.columns) > count
-    side = spell_all(table.columns[0].cells()[not headed :], from_cell)
-    top = table.headings[1:] if headed else [from_cell(c.cell(0)) for c in table.columns[1:]]
-    if headed != (table.header is not None) or sorted(side) != sorted(top):
+    skip = int(table.header is None)
+    if skip and re.fullmatch(r"[-+\d.,/eE]+", table.columns[0].cell(0)):
         return None
-    if not headed and re.fullmatch(r"[-+\d.,/eE]+", table.columns[0].cell(0)):
+    top = spell_all(table.header or [column.cell(0) for column in table.columns], from_cell)
+    for at in (0,) if skip else (0, 1, width - 1):
+        side = spell_all(table.columns[at].cells()[skip:], from_cell)
+        names = set(side) - {""}
+        shared = [i for i in range(width) if i != at and top[i] in names]
+        if len(shared) >= 3 and 2 * len(shared) > max(width - 1, len(side)):
+            break
+    else:
         return None
-    names = distinct_names(side, table.source)
-    column = {name: i for i, name in enumerate(top, 1)}
-    numbers = _numbers(table, [column[name] for name in names])[not headed :]
-    return replace(dense_graph(numbers, table.source), names=names)
+    others = sorted(set(range(width)) - {at, *shared})
+    column = {top[i]: i for i in shared}
+    strays = [f"row {name or i + 1}" for i, name in enumerate(side) if name not in column]
+    strays += [f"column {table.headings[i]}" for i in others if table.holds_numbers(i)]
+    repeats = len(names) < len(side)
+    if (skip and (strays or repeats)) or (strays and not all(map(table.holds_numbers, shared))):
+        return None
+    if strays:
+        raise InputError(
+            f"{table.source} looks like a matrix, but has no partner for {listing(strays)}; "
+            "keep only the nodes, or if each row is one link, head its columns from and to"
+        )
+    if repeats and all(map(is_numeric, names)):
+        raise InputError(
+            f"{table.source}: the matrix's first row and column repeat their names; "
+            "if they are entries, see that each is a number"
+        )
+    distinct_names([top[i] for i in shared], table.source)
+    numbers = _numbers(table, [column[name] for name in distinct_names(side, table.source)])
+    raw = replace(dense_graph(numbers[skip:], table.source), names=side)
+    skipped = listing(table.headings[i] for i in others)
+    return raw.remarking(f"skipped column {skipped}") if others else raw
 
 
 def bare_matrix(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGraph | None:

@@ -14,6 +14,7 @@ GRAPHML = "a GraphML file"
 NODE_LINK = "a JSON file"
 PAJEK = "a Pajek file"
 GML = "a GML file"
+_DOT, _OPENDSS = "a Graphviz DOT file", "an OpenDSS script"
 
 _HEAD_BYTES = 1 << 15
 _TOP = r"\A(?:\s*+(?:[#%]|//).*\n)*+\s*+"
@@ -66,14 +67,14 @@ _TEXT = (
         r"|function[ \t]+(?:\w+|\[[\w, ]*\])[ \t]*=)",
     ),
     _Format(
-        "a Graphviz DOT file",
+        _DOT,
         r"\A(?:\s*+(?:(?:#|//).*\n|/\*(?s:.*?)\*/))*+\s*+"
         r'(?:strict\s+)?(?:di)?graph\b\s*+(?:"[^"]*"|[\w.]+)?\s*+\{',
         "convert it with Graphviz's gv2gml, or " + _AS_TABLE,
     ),
     _Format("a Mermaid chart", _TOP + r"(?:graph|flowchart) +(?:TB|TD|BT|LR|RL)\b", _AS_TABLE),
     _Format(
-        "an OpenDSS script",
+        _OPENDSS,
         _LINE + r"""(?:(?:new|edit)[ \t]+(?:object[ \t]*=[ \t]*)?["']?(?:circuit|line|linecode"""
         r"|load|loadshape|transformer|vsource|capacitor|generator|reactor)\.\w"
         r"|(?:redirect|compile)[ \t]+\S+\.dss\b)",
@@ -98,8 +99,11 @@ _TEXT = (
     _Format("a graph6 or sparse6 file", r"\A>>(?:di)?(?:graph|sparse)6<<", _AS_TABLE),
     _Format("a multiline adjacency list", _TOP + r"\S+ \d+\n\S+ \{.*\}$", _AS_TABLE),
 )
-# These have no signature, and would pass for tables.
+# These need have no signature, and would pass for tables.
 _SUFFIXES = {
+    ".dot": _DOT,
+    ".gv": _DOT,
+    ".dss": _OPENDSS,
     ".tgf": "a Trivial Graph Format file",
     ".metis": "a METIS graph",
     ".lgl": "an LGL graph",
