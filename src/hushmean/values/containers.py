@@ -6,6 +6,7 @@ PyTorch is recognised without being imported: whoever holds a tensor has importe
 import sys
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from numbers import Number
 from typing import Any, NamedTuple, TypeAlias
 
@@ -57,20 +58,21 @@ def take_apart(item: object, what: str, stack: bool = False) -> tuple[list[Leaf]
     1.0
     """
     leaves: list[Leaf] = []
+    return leaves, _walk(leaves, what, stack, item, ())
 
-    def walk(item: Any, keys: Keys) -> Build:
-        if len(keys) > _DEEPEST:
-            raise InputError(f"{what}: mappings are nested deeper than the limit of {_DEEPEST}")
-        item = _listed(item, what)
+
+def _walk(leaves: list[Leaf], what: str, stack: bool, item: Any, keys: Keys) -> Build:
+    if len(keys) > _DEEPEST:
+        raise InputError(f"{what}: mappings are nested deeper than the limit of {_DEEPEST}")
+    if type(item) is not np.ndarray:
+        item, walk = _listed(item, what), partial(_walk, leaves, what, stack)
         if isinstance(item, Mapping):
             return _mapping(item, {key: walk(entry, (*keys, key)) for key, entry in item.items()})
         if isinstance(item, list | tuple) and _holds_layers(item, stack):
             return _sequence(item, [walk(e, (*keys, Place(at))) for at, e in enumerate(item)])
-        array, wrap = _leaf(item, f"{what}, {printable(label(keys))}" if keys else what)
-        leaves.append(Leaf(keys, array))
-        return lambda arrays: wrap(next(arrays))
-
-    return leaves, walk(item, ())
+    array, wrap = _leaf(item, f"{what}, {printable(label(keys))}" if keys else what)
+    leaves.append(Leaf(keys, array))
+    return lambda arrays: wrap(next(arrays))
 
 
 def _listed(item: Any, what: str) -> Any:

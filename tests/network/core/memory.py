@@ -294,7 +294,9 @@ class Network:
 
     def _next(self, node, other):
         try:
-            return node.outgoing(other)
+            due, message = other in node.due, node.outgoing(other)
+            assert due or message is None, "a driver would have left this message unsent"
+            return message
         except PeerError as error:
             self.refusals.append(error)
             node.timeouts.fault(other, str(error))

@@ -25,6 +25,7 @@ _T = TypeVar("_T")
 
 class Running(NamedTuple):
     attempt: Attempt
+    at: At
     layout: Layout
     exchange: Exchange
 
@@ -66,7 +67,7 @@ class Feed:
 
     def ready_for(self, running: Running) -> Ready | None:
         """The other end's `Ready` for an attempt, which must fit this party's own."""
-        if (asked := self.asked.get(running.attempt.at)) is None:
+        if (asked := self.asked.get(running.at)) is None:
             return None
         if asked.layout not in (b"", running.layout.digest):
             raise LayoutError(running.layout)
@@ -77,10 +78,10 @@ class Feed:
     def may_send_data(self, running: Running) -> bool:
         """A parent has checked this party's `Ready`, and may answer it with no more ado."""
         answers = not self.single and running.exchange.is_parent(self.neighbour)
-        return bool(self.ready_for(running)) or (answers and running.attempt.at in self.cursor)
+        return bool(self.ready_for(running)) or (answers and running.at in self.cursor)
 
     def next_of(self, running: Running) -> Ready | Data | None:
-        at, exchange, neighbour = running.attempt.at, running.exchange, self.neighbour
+        at, exchange, neighbour = running.at, running.exchange, self.neighbour
         if neighbour not in exchange.checks:
             return None
         if (cursor := self.cursor.get(at)) is None:

@@ -59,12 +59,12 @@ class Gathering:
 
     @property
     def _counts_heads(self) -> bool:
-        return self._terms.quorum < len(self._terms.cards) and not self.members
+        return not self.roll.members and self._terms.quorum < len(self._terms.cards)
 
     @property
     def _shares_mixing(self) -> bool:
         """The roster's figures are those of all parties. Fewer take their first member's."""
-        return isinstance(self._terms.protocol, GPAC) and self.members != self._everyone
+        return self.roll.members != self._everyone and isinstance(self._terms.protocol, GPAC)
 
     @property
     def awaited(self) -> list[int]:

@@ -2,8 +2,8 @@
 
 A driver tells it of each connection (`hello`, `connect`, `disconnect`) and message (`receive`),
 and calls `tick` now and then. After any of these it saves `unsaved()`, if there is a record, and
-sends what `outgoing` gives. Nothing is queued: each connection is sent what it still lacks, so
-a cut, a duplicate and a restart need no handling of their own.
+sends what `outgoing` gives for those `due`. Nothing is queued: each connection is sent what it
+still lacks, so a cut, a duplicate and a restart need no handling of their own.
 
 The party's own side calls `submit` for each step, and reads `result`.
 """
@@ -74,7 +74,11 @@ class _Link:
 
 
 class Node:
-    """Ends with `over`, and then has a `failure` unless it is `PARTING`."""
+    """Ends with `over`, and then has a `failure` unless it is `PARTING`.
+
+    Attributes:
+        due: the connected neighbours for whom `outgoing` may have something.
+    """
 
     def __init__(
         self,
@@ -96,6 +100,7 @@ class Node:
         self._spoke_before = bool(record.offers)
         self._saved, self._dirty = record, True
         self._links: dict[int, _Link] = {}
+        self.due: set[int] = set()
         self._submitted: tuple[Row, int] | None = None
         self._layout = task.layout
         self._stop: Stop | None = None
@@ -110,13 +115,14 @@ class Node:
     def submit(self, row: Row, step: int) -> None:
         """Bring this party's numbers for a step. `result` will then reach that step or pass it."""
         self._submitted, self._layout = (row, step), row.layout
-        self._proceed()
+        self._proceed(routine=True)
 
     def leave(self) -> None:
         """End a series, between two of its steps."""
         if self.phase is Phase.IDLE and self.steps:
             self.steps.retire()
             self._enter(Phase.PARTING)
+            self.due.update(self._links)
 
     @property
     def _fellows(self) -> list[int]:
@@ -181,6 +187,7 @@ class Node:
         self.disconnect(neighbour, replaced=True)
         link = self._links[neighbour] = _Link(version)
         self._told.discard(neighbour)
+        self.due.add(neighbour)
         self.timeouts.greet(neighbour)
         if hello.layout == self.task.layout.digest:
             self.gathering.connect(neighbour, version)
@@ -215,6 +222,7 @@ class Node:
 
     def disconnect(self, neighbour: int, replaced: bool = False) -> None:
         self._links.pop(neighbour, None)
+        self.due = set(self._links)
         if not replaced:
             self.gathering.disconnect(neighbour)
         if self.steps:
@@ -224,7 +232,8 @@ class Node:
         """Take a connected neighbour's message. After a `PeerError`, drop the connection."""
         self.timeouts.hear(neighbour)
         link = self._links[neighbour]
-        if isinstance(message, Done | Stop):
+        self.due.add(neighbour)
+        if isinstance(message, (Done, Stop)):
             self._farewells[neighbour] = message if isinstance(message, Done) else Done()
         members = self.gathering.members
         if self.failure is not None or (members and not members >> neighbour & 1):
@@ -248,7 +257,7 @@ class Node:
             link.owed = message
         else:
             return
-        self._proceed(thorough=not isinstance(message, _STEP_MESSAGES))
+        self._proceed(not isinstance(message, _STEP_MESSAGES), isinstance(message, (Data, Ready)))
 
     def _gather(self, neighbour: int, message: Keys | Presence | Roll | Mixing) -> None:
         try:
@@ -286,9 +295,14 @@ class Node:
 
     def outgoing(self, neighbour: int) -> Message | None:
         """The next message for a connected neighbour. This too may raise `PeerError`."""
-        link, steps = self._links[neighbour], self.steps
         if self._must_save:
             return None
+        if (message := self._next(neighbour)) is None and self.failure is None:
+            self.due.discard(neighbour)
+        return message
+
+    def _next(self, neighbour: int) -> Message | None:
+        link, steps = self._links[neighbour], self.steps
         if self.failure is None and not link.disputed:
             if gathered := self.gathering.outgoing(neighbour):
                 return gathered
@@ -299,12 +313,15 @@ class Node:
         if self.failure is None and link.disputed and link.sent < Sent.SHAPES:
             link.sent = Sent.SHAPES
             return Shapes(link.disputed.spelt)
-        return self._farewell(neighbour, link) if link.sent < Sent.FAREWELL else None
+        return self._farewell(neighbour, link)
 
     def _farewell(self, neighbour: int, link: _Link) -> Done | Stop | None:
+        staying = self._stop is None and self.phase is not Phase.PARTING
+        if (staying and link.owed is None) or link.sent is Sent.FAREWELL:
+            return None
         last = self.result.attempt if self.result and not self.task.single else None
-        if self._stop is None and self.phase is not Phase.PARTING:
-            if link.owed is None or link.owed.last != last:
+        if staying and link.owed:
+            if link.owed.last != last:
                 return None
             link.owed = None
             return Done(last, leaving=False)
@@ -358,9 +375,17 @@ class Node:
         if MOVES[self.phase]:
             self.failure, self._stop = error, stop
             self._enter(Phase.FAILED if spent else Phase.WITHDRAWN)
+            self.due.update(self._links)
 
-    def _proceed(self, thorough: bool = True) -> None:
-        """Make each move that what is now known allows."""
+    def _proceed(self, thorough: bool = True, routine: bool = False) -> None:
+        """Make each move that what is now known allows. The `routine` of a step, which is most of
+        all that happens, usually concerns only the step's own links.
+        """
+        self._move(thorough)
+        near = self.steps.concerned() if routine and self.steps and not self._farewells else None
+        self.due.update(self._links if near is None else self._links.keys() & near)
+
+    def _move(self, thorough: bool) -> None:
         gathering = self.gathering
         if self.phase is Phase.ROLL_CALL and gathering.members:
             self._enter(Phase.SET_UP)

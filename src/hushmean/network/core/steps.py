@@ -5,7 +5,7 @@ party may come back with other values, or be left out, each restart or loss brin
 and so fresh masks. A party contributes only under a ballot that it promised since it started.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from hushmean.network.core.exchange.base import Checkpoint, Exchange
@@ -147,7 +147,7 @@ class Steps:
     def _take(self, neighbour: int, feed: Feed, data: Data) -> bool:
         """Say whether the total is now whole."""
         running, single = self.running, self._task.single
-        if running is None or running.attempt.at != data.at:
+        if running is None or running.at != data.at:
             if single and self.result is None:
                 raise PeerError("it sent a message that was not asked for")
             if not single and data.at[0] >= self.step:
@@ -311,7 +311,7 @@ class Steps:
             codec = self._codecs.of(row, len(membership.members))
             seal = Seal(attempt, self._terms.colluders, self._pairing) if self._sealed else None
             exchange = ExactExchange(membership, attempt, row, codec, seal, self._checkpoint)
-        self.running = Running(attempt, row.layout, exchange)
+        self.running = Running(attempt, attempt.at, row.layout, exchange)
         if exchange.total is not None:
             self.proceed()
 
@@ -330,9 +330,21 @@ class Steps:
                 return message
         return self._caught_up(feed) if self._totals or self._fetch else None
 
+    def concerned(self) -> Iterable[int] | None:
+        """The links of the latest attempt, or None if others may have something coming too."""
+        latest, ballot = self.running or self._finished, self.paxos.ballot
+        if latest is None or self._sealed or self._fetch:
+            return None
+        for feed in self._feeds.values():
+            if feed.wants or feed.ballot is not ballot:
+                return None
+        return latest.exchange.checks if latest.attempt.ballot == ballot.number else None
+
     def early(self) -> list[int]:
         """The neighbours whose openings came before this party began the running attempt."""
-        at = self.running and self.running.attempt.at
+        if self.running is None:
+            return []
+        at = self.running.at
         return [n for n, feed in self._feeds.items() if feed.early and feed.early.at == at]
 
     def take_early(self, neighbour: int) -> None:

@@ -129,7 +129,7 @@ class Connection:
         self.state, self.version = State.GREETING, version_of(self._tls)
         self._decoder = Decoder(*self._sizes, self.version)
         self._owner.opened(self, self._tls.getpeercert(True) or b"")
-        self.flush()
+        self._guarded(self._write)
 
     def _decrypt(self) -> None:
         decoder, scratch = self._decoder, self._owner.scratch
@@ -155,7 +155,7 @@ class Connection:
             self.bytes_sent += len(piece)
 
     def flush(self) -> None:
-        if not self._blocked:
+        if self._plain and not self._blocked:
             self._guarded(self._write)
 
     def _write(self) -> None:
@@ -197,7 +197,7 @@ class Connection:
             self.abort()
         elif self._is_open:
             self.state, self.heard_at = State.CLOSING, time.monotonic()
-            self.flush()
+            self._guarded(self._write)
 
     def abort(self) -> None:
         if self.state is not State.CLOSED:

@@ -96,9 +96,10 @@ class Driver:
             await asyncio.sleep(min(0.25, timeout / 16))
             now = time.monotonic()
             self._links.sweep(patience)
-            for connection in self._links.current.values():
+            for connection in list(self._links.current.values()):
                 if now - connection.sent_at > idle and connection.has_room:
                     connection.send(Ping())
+                    connection.flush()
             node.tick()
             self.pump()
             if min(node.timeouts.stalled_for, now - said_at) > _NOTE_SECONDS and node.awaited:
@@ -167,7 +168,10 @@ class Driver:
     def stirred(self, connection: Connection) -> None:
         if connection.state is State.LINKED:  # part of a long frame is a sign of life too
             self._node.timeouts.hear(connection.peer)
-        self._pump_soon()
+        if self._node.task.steps is None:  # a series rarely saves, so batching gains nothing
+            self.pump()
+        else:
+            self._pump_soon()
 
     def _pump_soon(self) -> None:
         """Pump once, after all that has arrived so far is taken in."""
@@ -182,8 +186,9 @@ class Driver:
         try:
             if record := node.unsaved():
                 self._save(record)
-            for neighbour, connection in list(self._links.current.items()):
-                self._feed(neighbour, connection)
+            for neighbour in list(node.due):
+                if connection := self._links.current.get(neighbour):
+                    self._feed(neighbour, connection)
             self._report()
             if node.over:
                 self.stop()
@@ -192,12 +197,12 @@ class Driver:
 
     def _feed(self, neighbour: int, connection: Connection) -> None:
         """Send a connection up to one chunk, so that a long vector starves no other work."""
+        message = None
         try:
             while connection.has_room and (message := self._node.outgoing(neighbour)) is not None:
                 connection.send(message)
         except PeerError as error:
             self.broke(connection, error)
-        full = not connection.has_room
         connection.flush()
-        if full and connection.has_room:
+        if message is not None and connection.has_room:
             self._pump_soon()

@@ -42,7 +42,8 @@ class ExactExchange(Exchange):
         self._ups: dict[int, Buffer] = {}
         self._downs: list[Buffer] = []
         self._lead = seal.size if seal else 0
-        self._stream, self._shares = seal.apply() if seal else (None, 0)
+        stream, self._shares = seal.apply() if seal else (None, 0)
+        self._masks = [*membership.masks, (np.add, stream)] if stream else membership.masks
         self.progress = 0, self._count
         for payload in saved.arrays if saved else ():
             self._pass_down(payload)
@@ -96,8 +97,7 @@ class ExactExchange(Exchange):
                 place = step.to_bytes(8), index.to_bytes(4)
                 draws = membership.keyring.noise(len(words), *membership.tag, *place)
                 words += noise.draw(draws, piece.start, piece.stop)[0].astype(piece.word)
-            sealing = [(np.add, self._stream)] if self._stream else []
-            apply_masks(words, membership.masks + sealing, step, index)
+            apply_masks(words, self._masks, step, index)
         return self._sums[index]
 
     def _up(self, index: int) -> Buffer | None:
