@@ -44,7 +44,7 @@ def test_an_audit_shows_the_verdict_the_nodes_and_the_assumptions(cli, kite):
     for part in ("blind guess 0.04", "2 of 4 nodes: d, f", "a, b; known to c, e, Inc", "interval"):
         assert part in text
     assert "hears every message on every link" in done.out
-    assert "warning: the observer can read the value of d, f. --resist 2 gives" in done.err
+    assert "warning: the observer can read the value of nodes d, f. --resist 2 gives" in done.err
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_a_roster_shows_each_column_and_no_delta_for_statistics(cli, tmp_path):
     ranges = {"salary": (0, 200_000), "age": (20, 70)}
     hm.make_roster(cards, protocol=hm.Exact(), ranges=ranges, out=path)
     text = " ".join(cli("audit", "--roster", path).out.split())
-    assert "salary 0 to 200000 ±2000 0.0395" in text and "age 20 to 70 ±0.5 0.0395" in text
+    assert "salary 0 to 200,000 ±2,000 0.0395" in text and "age 20 to 70 ±0.5 0.0395" in text
     keys = cli("audit", "--roster", path, "--json").json.keys()
     assert "a roster fixes" in cli("audit", "--roster", path, "--sigma", 1).err
     path, page = tmp_path / "stats.toml", tmp_path / "audit.html"

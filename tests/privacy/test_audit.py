@@ -17,7 +17,8 @@ from hushmean.privacy.analysis import coalitions, unmixing
 from hushmean.privacy.analysis.figures import Group, wilson
 from hushmean.privacy.audit import audit
 from hushmean.protocol import disclosure
-from hushmean.protocol.disclosure import quick_delta, worst_delta
+from hushmean.protocol.disclosure import group_delta, worst_delta
+from hushmean.statements.setting import Setting
 
 KITE = nx.lollipop_graph(3, 4)
 RANGE = (0, 10)
@@ -85,7 +86,9 @@ def test_without_the_search_the_figures_cover_every_coalition(graph, protocol, o
 @given(graphs(), masked)
 def test_the_quick_delta_is_at_least_the_audit_s(graph, protocol):
     found = audit(graph, protocol, epsilon=0.2, colluders=1)
-    assert quick_delta(protocol, graph, 0.2) >= found.delta - 1e-5
+    setting = Setting.of(protocol, graph, bounds=None, stated=False)
+    if len(covered := np.delete(found.deltas, setting.exposed)):
+        assert group_delta(protocol, 0.2, *setting.groups) >= covered.max() - 1e-5
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(disclosure, "_SMALL_MASKS", 0)
         estimated = audit(graph, protocol, epsilon=0.2, colluders=1)

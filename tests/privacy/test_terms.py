@@ -43,7 +43,7 @@ def test_a_leaf_s_neighbour_reads_it_only_without_partners(data):
         audit(data / "ieee118_lines.csv", OPAC(sigma=1, mask_scale=100, resist=t), **given)
         for t in (None, 2)
     )
-    assert bare.nodes["10"].attack == 1 and "of 10. --resist 1 gives" in bare.warnings[0]
+    assert bare.nodes["10"].attack == 1 and "of node 10. --resist 1 gives" in bare.warnings[0]
     assert covered.nodes["10"].attack == approx(0.127, abs=0.01)
     assert covered.nodes["10"].delta == approx(0.127, abs=0.003) and not covered.warnings
 
@@ -89,6 +89,22 @@ def test_a_private_result_says_against_whom_it_holds():
     assert found.deltas == approx(noiseless.deltas) and found.nodes["0"].kind == "bound"
     beyond = audit(KITE, protocol, epsilon=0.2, colluders=2)
     assert beyond.differential_privacy is None and "--resist 2" in beyond.warnings[-1]
+
+
+@pytest.mark.parametrize("runs", [1, 3])
+def test_each_trial_of_an_attack_has_a_whole_run_s_epsilon(monkeypatch, runs):
+    simulate, errors = trials.simulate, []
+
+    def watched(values, *arguments, **settings):
+        run = simulate(values, *arguments, **settings)
+        errors.extend(run.states[0] - values.mean(axis=0))
+        return run
+
+    monkeypatch.setattr(trials, "simulate", watched)
+    protocol = Exact(range=RANGE, dp_epsilon=0.5)
+    audit(KITE, protocol, epsilon=0.2, colluders=1, runs=runs, attack=4000, seed=1)
+    curator = 2 * (10 / 0.5 / 7) ** 2  # Laplace noise on a mean of 7 values
+    assert np.var(errors) == approx(curator * 7 / 6, rel=0.12)
 
 
 def lopsided(count):

@@ -1,7 +1,11 @@
 """The page as a real browser shows it."""
 
+from itertools import combinations
+from pathlib import Path
+
 import pytest
 
+from hushmean import average
 from hushmean.privacy.audit import audit
 from hushmean.protocol.paper import OPAC
 from hushmean.report.page import write_report
@@ -18,13 +22,13 @@ AWKWARD = [
 ]
 
 
-def assert_sound(browser):
+def assert_sound(browser, first="verdict"):
     assert not browser.complaints
     urls = [sent["request"]["url"] for sent in browser.seen("Network.requestWillBeSent")]
     assert [url.split(":")[0] for url in urls if not url.startswith("data:")] == ["file"]
     assert browser("document.images.length > 0 && [...document.images].every(i => i.naturalWidth)")
     assert browser("document.documentElement.scrollWidth <= innerWidth")
-    assert browser("document.querySelector('main > *').id") == "verdict"
+    assert browser("document.querySelector('main > *').id") == first
 
 
 def test_names_stay_text_and_the_page_fits_a_phone(browser, tmp_path):
@@ -43,6 +47,31 @@ def test_names_stay_text_and_the_page_fits_a_phone(browser, tmp_path):
     marked = "[...document.querySelectorAll('#marks-exposed path')].map(e => e.dataset.name)"
     assert browser(marked) == AWKWARD
     assert "hub\\u202e" in browser.texts("#parties td")
+
+
+def test_no_figure_of_a_result_breaks_across_lines_on_a_phone(browser, tmp_path):
+    page, patients = tmp_path / "stats.html", Path(__file__).parents[2] / "examples/patients.csv"
+    write_report(page, average=average(patients, stats=["count", "variance", "quantiles"], seed=1))
+    browser.open(page, width=340)
+    assert_sound(browser, first="result")
+    lines = browser("""[...document.querySelectorAll('#result td, #result dd, header a')].map(e => {
+        const text = new Range();
+        text.selectNodeContents(e);
+        return text.getClientRects().length;
+    })""")
+    assert len(lines) > 30 and max(lines) == 1
+
+
+def test_exposed_nodes_are_named_on_the_map_without_touching(browser, tmp_path, data):
+    found = audit(data / "ieee118_lines.csv", OPAC(range=(0, 300)), epsilon=3, colluders=1)
+    write_report(tmp_path / "grid.html", audit=found)
+    browser.open(tmp_path / "grid.html", width=340)
+    assert sorted(browser.texts("#map text")) == sorted(found.exposed) and len(found.exposed) == 7
+    boxes = browser(
+        "[...map.querySelectorAll('text')].map(e => e.getBoundingClientRect().toJSON())"
+    )
+    for a, b in combinations(boxes, 2):
+        assert max(a["left"] - b["right"], b["left"] - a["right"], abs(a["y"] - b["y"]) - 9) > 0
 
 
 def test_the_policy_blocks_what_the_page_did_not_ship(browser, tmp_path):

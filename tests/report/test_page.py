@@ -4,6 +4,7 @@ import base64
 import html
 import re
 from dataclasses import dataclass, replace
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -73,26 +74,28 @@ def test_an_attack_that_beats_the_figures_is_the_verdict():
 def test_what_cannot_be_judged_never_looks_safe(page):
     text = page(audit=audit(ring(NAMES), Unknown(range=(0, 10)), epsilon=0.1, attack=20, seed=1))
     assert 'id="verdict" class="unknown"' in text and "Treat all of them as exposed" in text
-    assert text.count(": not judged</title>") == text.count("<td>unknown</td>") == 12
-    assert "marks-rated" not in text and "None, to this observer" not in text
+    assert text.count(": not judged</title>") == text.count(">unknown</td>") == 12
+    assert "marks-rated" not in text and "None, to " not in text
 
 
-def test_an_average_alone_claims_no_privacy(page):
+def test_an_unfinished_average_shows_no_mean(page):
     result = average([1.0, 2.0, 6.0, 3.0], "ring", OPAC(rounds=1), seed=1)
     text = page(average=result)
-    assert "Privacy was not audited" in text and "did not converge" in text
+    assert "<h1>The run did not converge" in text
     assert f"{result.mean:.8g}" not in text
     assert "real nodes do not record it" in page(average=replace(result, errors=None, live=True))
     with pytest.raises(InputError, match="needs an audit"):
         page()
 
 
-def test_no_private_value_is_on_the_page(cli, tmp_path):
+@pytest.mark.parametrize("ranged", [[], ["--range", 0, 5000]])
+def test_no_private_value_is_on_the_page(cli, tmp_path, ranged):
     values = dict(zip(NAMES, np.random.default_rng(0).uniform(1000, 2000, 12), strict=True))
     rows = "".join(f"{name},{value:.3f}\n" for name, value in values.items())
     (tmp_path / "values.csv").write_text(f"node,pay\n{rows}")
     for command in ("average", "compare"):
         arguments = [tmp_path / "values.csv", "--seed", 1, "--report", tmp_path / "page.html"]
+        arguments += ranged
         assert cli(command, *arguments, *["--attack", 0] * (command == "compare")).code == 0
         text = (tmp_path / "page.html").read_text("utf-8")
         charts = [base64.b64decode(chart).decode() for chart in re.findall('base64,(.*?)"', text)]
@@ -100,13 +103,14 @@ def test_no_private_value_is_on_the_page(cli, tmp_path):
             re.findall("<!--.*?-->", "".join(charts))
         )
         numbers = np.array(re.findall(r"\d+\.?\d*", words.replace(",", "")), float)
-        assert len(charts) == 2 and np.abs(numbers - np.c_[list(values.values())]).min() > 0.5
+        assert len(charts) == 1 + bool(ranged)
+        assert np.abs(numbers - np.c_[list(values.values())]).min() > 0.5
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 def test_a_risk_of_zero_is_told_and_not_drawn(page):
     text = page(audit=audit(ring(NAMES), Exact(), epsilon=0.1))
-    assert "the worst risk is 0%" in text and "No range was given" in text
+    assert "a chance δ of 0% at" in text and "δ is 0% or 100%. Give the range" in text
     assert "too small to draw" in text and 'id="verdict" class="caution"' in text
 
 
@@ -116,7 +120,7 @@ def test_a_curve_does_not_hold_the_first_distance():
 
 
 def test_convergence_without_an_average_is_labelled_as_made_up(page):
-    text = page(audit=audit(EXAMPLES / "lines.csv", Exact(range=(0, 50)), epsilon=1, colluders=1))
+    text = page(audit=audit(EXAMPLES / "lines.csv", OPAC(range=(0, 50)), epsilon=1, colluders=1))
     assert "made-up values" in text and text.count("<img") == 2
     assert "teak – spruce" in text or "spruce – teak" in text
 
@@ -133,7 +137,7 @@ def test_the_links_offered_cover_everyone(data):
     protocol = Exact(range=(0, 10))
     exposure = Exposure.of(audit(tree, protocol, epsilon=0.1, **settings))
     improved = Graph.from_pairs(tree + exposure.links)
-    assert improved.link_count == len(tree) + len(exposure.links) and not exposure.beyond_links
+    assert improved.link_count == len(tree) + len(exposure.links)
     assert not audit(improved, protocol, epsilon=0.1, **settings).exposed
     assert not len(protocol.exposed(improved))
 
@@ -141,7 +145,7 @@ def test_the_links_offered_cover_everyone(data):
 def test_links_are_not_offered_where_they_do_not_help():
     for protocol in (PPAC(sigma=1), OPAC(sigma=0.01)):
         exposure = Exposure.of(audit(ring(NAMES), protocol, epsilon=0.1))
-        assert (exposure.links, exposure.beyond_links) == ([], 12)
+        assert (exposure.links, exposure.to_observer.sum()) == ([], 12)
 
 
 def test_a_huge_network_is_drawn_in_part_and_says_so(page):
@@ -161,6 +165,12 @@ def test_the_layout_finds_a_lattice(side):
     points = layout(Graph.from_links([str(cell) for cell in cells.flat], tails, heads))
     truth = np.column_stack(np.divmod(cells.ravel(), side))
     assert np.corrcoef(pdist(points), pdist(truth))[0, 1] > 0.99
+
+
+def test_no_link_of_a_complete_graph_passes_through_a_node():
+    points = layout(complete(NAMES[:5])) @ [1, 1j]
+    for a, b, c in permutations(points, 3):
+        assert abs(((c - a) / (b - a)).imag) > 0.1
 
 
 @pytest.mark.parametrize("make", [star, complete, ring])

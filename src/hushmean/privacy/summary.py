@@ -3,8 +3,8 @@
 It must cost far less than the run.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +20,12 @@ from hushmean.types import Floats, Indices
 _GROUPS_NAMED = 3
 _SMALL_COUNT = 5
 _MANY_PARTIES = 10_000  # enough to judge each column by itself
+_TRUE_FIGURES = (
+    "Only the result and its interval are private: the error, best_blind_guess and the notes on "
+    "the input come from the true values."
+)
+_CURE = ". --resist T leaves no such group to cut off"
+_UNNAMED = "This page leaves out the names, which the run's own warnings give"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +35,22 @@ class Summary:
     Attributes:
         best_blind_guess: for each column, the share of the values that the best fixed guess hits
             to within 1% of the range; None if no process holds them all.
+        unnamed: for each warning that would tell a reader a party's value, one that does not.
     """
 
     lines: tuple[str, ...]
     warnings: tuple[str, ...]
     best_blind_guess: Floats | None = None
+    unnamed: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def sentence(self) -> str:
         return " ".join(self.lines)
+
+    def for_filing(self) -> "Summary":
+        """What a page for other readers may say."""
+        warnings = dict.fromkeys(self.unnamed.get(text, text) for text in self.warnings)
+        return Summary(tuple(line for line in self.lines if line != _TRUE_FIGURES), (*warnings,))
 
 
 def summarise(setting: Setting, numbers: Floats | None, owners: Indices | None = None) -> Summary:
@@ -50,20 +63,23 @@ def summarise(setting: Setting, numbers: Floats | None, owners: Indices | None =
         return Summary(lines_of(setting, doubt), tuple(warnings))
     hits = best_blind_hits(numbers, setting.bounds)
     if setting.dp_epsilon is not None:
-        aside = (
-            "Only the result and its interval are private: the error, best_blind_guess and the "
-            "notes on the input come from the true values."
-        )
-        return Summary((*lines_of(setting), aside), tuple(warnings), hits / max(len(numbers), 1))
+        lines = (*lines_of(setting), _TRUE_FIGURES)
+        return Summary(lines, tuple(warnings), hits / max(len(numbers), 1))
+    unnamed = {}
     if owners is not None:
-        warnings += _small_counts(setting, numbers, owners)
+        counts = list(_small_counts(setting, numbers, owners))
+        if len(owners) and owners.min() == owners.max():
+            unnamed[counts[0]] = f"one party holds every row, so the result is its own. {_UNNAMED}"
+        warnings += counts
     elif setting.stated:
         if told := list(_telling_sums(setting, numbers)):
             doubt = "a group's sum gives its members away"
+            cure = _CURE * any(text.endswith(_CURE) for text in told)
+            unnamed = dict.fromkeys(told, f"{doubt} to one curious party. {_UNNAMED}{cure}")
         if uneven := list(_uneven(setting, numbers, hits)):
             doubt = "it assumes values spread evenly over their range, and these are not"
         warnings += uneven + told
-    return Summary(lines_of(setting, doubt), tuple(warnings), hits / len(numbers))
+    return Summary(lines_of(setting, doubt), tuple(warnings), hits / len(numbers), unnamed)
 
 
 def _uneven(setting: Setting, numbers: Floats, hits: Indices) -> Iterator[str]:
@@ -106,7 +122,7 @@ def _telling_sums(setting: Setting, numbers: Floats) -> Iterator[str]:
             f"learns the sum of {_named(setting.names, sorted(members))} in "
             f"{printable(setting.columns[column])}, which is so near the end of its range that it "
             "shows each value to within 1% of the range"
-            + ". --resist T leaves no such group to cut off"
+            + _CURE
             * (len(members) < setting.count - 1)
         )
     if len(groups) > _GROUPS_NAMED:

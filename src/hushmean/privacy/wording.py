@@ -53,7 +53,7 @@ def _for_any_data(audit: Audit, subject: Subject) -> Iterator[str]:
     secret = "value"
     if terms is not None and terms.query is not None:
         result = f"these totals of the pooled table: {'; '.join(terms.query.totals_learned)}"
-        secret = "own totals"
+        secret = "totals"
     learned = f"Whatever the data, every party learns {result}."
     if not is_judged(protocol):
         yield f"{learned} What else this protocol gives away is not known."
@@ -69,9 +69,10 @@ def _for_any_data(audit: Audit, subject: Subject) -> Iterator[str]:
         but = ", under only its own share of the noise" * (
             not getattr(protocol, "keeps_mean", True)
         )
+        whose = f"node {printable(masks.names[node])}"
         yield (
             f"{'In a run of all parties, as' if subject.absent else 'As'} few as {who} "
-            f"({listing(partners)}) can read the {secret} of {printable(masks.names[node])}{but}."
+            f"({listing(partners)}) can read the {secret} of {whose}{but}."
         )
     if isinstance(protocol, Exact) and audit.differential_privacy is not None:
         yield (
@@ -93,7 +94,7 @@ def _chance(audit: Audit, subject: Subject) -> Iterator[str]:
         most = {"exact": "", "bound": "at most ", "estimate": "about "}[worst.kind]
         yield (
             f"If {_premise(audit)}, then {_span(audit)} the {audit.observer} observer, "
-            f"{_help(audit)}, guesses a value to within ±{audit.epsilon:g} with a chance δ of "
+            f"{_help(audit)}, guesses a value to within ±{audit.epsilon:,g} with a chance δ of "
             f"{most}{shown(audit.delta)} at the worst node, {printable(audit.worst)}."
         )
 
@@ -110,9 +111,9 @@ def _premise(audit: Audit) -> str:
         count = steps_within(leak.width, leak.step)
         return (
             f"values are independent and equally likely to be any of the {count:,} that are "
-            f"possible from {low:g} to {high:g}"
+            f"possible from {low:,.12g} to {high:,.12g}"
         )
-    return f"values are independent and spread evenly from {low:g} to {high:g}"
+    return f"values are independent and spread evenly from {low:,.12g} to {high:,.12g}"
 
 
 def _span(audit: Audit) -> str:
@@ -131,8 +132,9 @@ def _help(audit: Audit) -> str:
 def _exposure(audit: Audit, subject: Subject) -> Iterator[str]:
     def read(names: Sequence[str]) -> str:
         sure = all(audit.nodes[name].kind == "exact" for name in names)
-        secret = "own totals" if subject.has_statistics else "value"
-        return f"the observer {'can' if sure else 'may'} read the {secret} of {listing(names)}"
+        secret = "totals" if subject.has_statistics else "value"
+        whose = f"node{'s' * (len(names) > 1)} {listing(names)}"
+        return f"the observer {'can' if sure else 'may'} read the {secret} of {whose}"
 
     if not audit.exposed:
         return
@@ -154,7 +156,7 @@ def _exposure(audit: Audit, subject: Subject) -> Iterator[str]:
         yield f"{read(alone)}. {remedy}; or add links, which hushmean plan finds"
     if rest := [name for name in audit.exposed if not cut_off[place[name]]]:
         yield (
-            f"{read(rest)} to within ±{audit.epsilon:g}, without cutting them off, so --resist is "
+            f"{read(rest)} to within ±{audit.epsilon:,g}, without cutting them off, so --resist is "
             "no cure: the noise, or the spread of the values, is too small to rule that out"
         )
 

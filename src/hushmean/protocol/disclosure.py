@@ -5,7 +5,6 @@ would miss on each independent piece of evidence, so the chances of a miss multi
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
@@ -361,34 +360,21 @@ def _by_sum_and_masks(protocol: Protocol, epsilon: float, size: Indices, degree:
     return float(either(own.hit(epsilon), by_sum, normal_hit(epsilon * math.sqrt(precision), 1)))
 
 
-def quick_delta(protocol: Protocol, graph: Graph, epsilon: float) -> float:
-    """A conservative δ for the worst node of a connected graph, against an observer who hears
-    every message and has one party's help. It is 1 for any protocol but opac and exact.
-
-    >>> square = Graph.from_pairs(["ab", "bc", "cd", "da"])
-    >>> round(quick_delta(OPAC(sigma=1.0), square, 0.2), 3)
-    0.217
-    """
-    return _against_one(group_delta, protocol, graph, epsilon)
-
-
 def worst_delta(protocol: Protocol, graph: Graph, epsilon: float) -> float:
     """The δ that a roster stores. Every release checks it, so its values are part of the format.
 
-    It takes no account of `decimals` and has no proof for small masks: show `quick_delta`.
+    It is for the worst node, against an observer who hears every message and has one party's
+    help. It takes no account of `decimals` and has no proof for small masks, so what is printed
+    comes from `group_delta`.
+
+    >>> square = Graph.from_pairs(["ab", "bc", "cd", "da"])
+    >>> round(worst_delta(OPAC(sigma=1.0), square, 0.2), 3)
+    0.217
     """
-    fixed = not isinstance(protocol, GPAC) or is_standard(protocol.law)
-    return _against_one(_by_sum_and_masks if fixed else group_delta, protocol, graph, epsilon)
-
-
-def _against_one(
-    formula: Callable[[Protocol, float, Indices, Indices], float],
-    protocol: Protocol,
-    graph: Graph,
-    epsilon: float,
-) -> float:
     require_epsilon(epsilon)
     graph = protocol.mask_graph(graph)
     if not is_masked(protocol) or graph.degrees.min() < 2:
         return 1.0
+    fixed = not isinstance(protocol, GPAC) or is_standard(protocol.law)
+    formula = _by_sum_and_masks if fixed else group_delta
     return formula(protocol, epsilon, pockets(graph).size, graph.degrees - 1)

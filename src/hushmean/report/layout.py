@@ -23,6 +23,9 @@ def layout(graph: Graph) -> Floats:
     refines. In a small graph every node is a pivot. Nothing random varies between calls.
     """
     count = graph.node_count
+    if graph.degrees.min() == count - 1:  # a node drawn amid the rest would lie on their links
+        turns = 2 * np.pi * (np.arange(count) + 0.5 * (count % 2 == 0)) / count
+        return np.asarray(np.c_[np.sin(turns), -np.cos(turns)])
     pivots, hops = _pivots(graph, count if count <= _ALL_PAIRS_UP_TO else _PIVOTS)
     points = _classical(hops)
     tails, heads = graph.rows(), graph.indices

@@ -79,7 +79,7 @@ class NetworkMap:
         if len(kept) < exposure.graph.node_count:
             left_out.append(f"Only the {len(kept):,} parties nearest the worst one are drawn.")
         named = len(kept) <= _MOST_NAMES
-        points, height = _fitted(layout(graph), (95, 40) if named else (34, 34))
+        points, height = _fitted(layout(graph), (95, 44) if named else (34, 34))
         ends = np.column_stack(graph.links())
         if len(ends) > MOST_LINKS_DRAWN:
             left_out.append(f"Only {MOST_LINKS_DRAWN:,} of the links are drawn.")
@@ -127,7 +127,8 @@ def excerpt(graph: Graph, centre: int, most: int = MOST_NODES_DRAWN) -> Indices:
 
 def _fitted(points: Floats, margin: tuple[int, int]) -> tuple[Floats, int]:
     extent = np.maximum(np.ptp(points, axis=0), 1e-9)
-    scale = ((np.array([_WIDTH, _MOST_HEIGHT]) - 2 * np.array(margin)) / extent).min()
+    room = min(_MOST_HEIGHT, 240 + 15 * len(points))
+    scale = ((np.array([_WIDTH, room]) - 2 * np.array(margin)) / extent).min()
     height = max(round(extent[1] * scale) + 2 * margin[1], 200)
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
     return ((points - middle) * scale + [_WIDTH / 2, height / 2]).round(1), height

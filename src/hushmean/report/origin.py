@@ -12,7 +12,7 @@ _WITHHELD = "WITHHELD"
 
 @dataclass(frozen=True)
 class Origin:
-    """`inputs` are names by role, and `arguments` are what followed `hushmean`.
+    """`inputs` are names, or lists of them, by role, and `arguments` are what followed `hushmean`.
 
     No file has a digest or a size here. Whoever knew all values but one could test guesses at
     that one against it, and a graph's file may hold values too.
@@ -41,5 +41,9 @@ class Origin:
         return shlex.join(words)
 
     def facts(self) -> dict[str, str]:
-        named = {role: str(name) for role, name in self.inputs.items() if name is not None}
+        named = {
+            role: ", ".join(map(str, name)) if isinstance(name, list) else str(name)
+            for role, name in self.inputs.items()
+            if name is not None
+        }
         return named | {"Date": f"{self.made:%Y-%m-%d %H:%M} UTC", "Version": __version__}

@@ -14,14 +14,22 @@ from hushmean.averaging.result import Average
 from hushmean.errors import InputError, listing, printable
 from hushmean.files.storage.atomic import atomic_write
 from hushmean.privacy.results import Audit
-from hushmean.privacy.summary import Summary
 from hushmean.report import sections
 from hushmean.report.exposure import Exposure
 from hushmean.report.network_map import NetworkMap
 from hushmean.report.origin import Origin
 from hushmean.report.result import MOST_LISTED, result_section
-from hushmean.report.verdict import average_verdict, comparison_verdict, percent, verdict_on
+from hushmean.report.verdict import (
+    Verdict,
+    average_verdict,
+    comparison_verdict,
+    percent,
+    verdict_on,
+)
+from hushmean.statements.sentences import gives_delta
 from hushmean.studies.outcomes import Comparison
+
+_FLAG = re.compile(r"((?<!\S)--[a-z][a-z-]{0,20}(?: (?:\d{1,6}|T|FILE|LO HI)\b(?![.,]\d))?)")
 
 
 def write_report(
@@ -29,24 +37,22 @@ def write_report(
     *,
     audit: Audit | None = None,
     average: Average | None = None,
-    comparison: tuple[Comparison, Summary] | None = None,
+    comparison: Comparison | None = None,
     origin: Origin | None = None,
 ) -> None:
-    """Write a page about one result. A comparison comes with opac's statement on its values."""
+    """Write a page about the results given. An average leads, and then an audit.
+
+    An `audit` beside an `average` is shown only where the run's own statement gives a δ.
+    """
     origin = origin or Origin()
-    if average is not None and average.graph is not None:
-        audit = sections.backing_audit(average)
-        if audit is None:
-            exposure = Exposure.to_one_neighbour(average.graph, average.protocol)
-        else:
-            exposure = Exposure.of(audit)
-        verdict = average_verdict(average, audit, exposure, origin.seeded)
+    if average is not None:
+        audit, exposure, verdict = _judged(average, audit, origin.seeded)
     elif audit is not None:
         exposure = Exposure.of(audit)
         verdict = verdict_on(audit, exposure)
     elif comparison is not None:
-        exposure = Exposure.to_one_neighbour(comparison[0].graph, comparison[0]["opac"].protocol)
-        verdict = comparison_verdict(*comparison)
+        exposure = Exposure.to_one_neighbour(comparison.graph, comparison["opac"].protocol)
+        verdict = comparison_verdict(comparison)
     else:
         raise InputError("a report needs an audit, an average or a comparison")
     names, has_values = exposure.graph.names, bool(average or comparison)
@@ -55,7 +61,7 @@ def write_report(
     text = page.render(
         average=average and result_section(average),
         audit=audit and sections.audit_section(audit, exposure),
-        comparison=comparison and sections.comparison_section(*comparison),
+        comparison=comparison and sections.comparison_section(comparison),
         verdict=verdict,
         exposure=exposure,
         exposed=list(compress(names, exposure.to_observer)),
@@ -63,6 +69,7 @@ def write_report(
         map=NetworkMap.of(exposure, audit),
         convergence=(audit or average) and sections.convergence_chart(audit, average),
         has_values=has_values,
+        partners=getattr(getattr(audit or average, "protocol", None), "colluders", 0),
         origin=origin,
         command=origin.arguments and origin.command(seed=not has_values),
         style=style,
@@ -74,6 +81,22 @@ def write_report(
     )
     with atomic_write(path) as file:
         file.write(text.encode())
+
+
+def _judged(
+    average: Average, given: Audit | None, seeded: bool
+) -> tuple[Audit | None, Exposure, Verdict]:
+    if average.graph is None or average.privacy is None:
+        raise InputError("a report needs the whole graph, which this average does not hold")
+    privacy = average.privacy.for_filing()
+    if given is not None and gives_delta(privacy.lines):
+        exposure = Exposure.of(given)
+        return given, exposure, verdict_on(given, exposure, privacy.warnings)
+    if (audit := sections.backing_audit(average)) is None:
+        exposure = Exposure.to_one_neighbour(average.graph, average.protocol)
+    else:
+        exposure = Exposure.of(audit)
+    return audit, exposure, average_verdict(average, privacy, audit, exposure, seeded)
 
 
 def _templates() -> Environment:
@@ -98,7 +121,7 @@ def _spelled_out(text: str) -> str:
 
 def _flagged(sentence: str) -> Markup:
     """A sentence with its flags set as code, so that no line ends between their hyphens."""
-    parts = re.split(r"((?<!\S)--[a-z][a-z-]{0,20})", _spelled_out(sentence))
+    parts = _FLAG.split(_spelled_out(sentence))
     flag = Markup("<code>{}</code>")
     return Markup().join(flag.format(part) if at % 2 else part for at, part in enumerate(parts))
 

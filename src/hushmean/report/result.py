@@ -17,7 +17,7 @@ def is_noisy(average: Average) -> bool:
 
 
 def result_section(average: Average) -> dict[str, Any]:
-    facts = {"Rounds": f"{average.rounds:,}", "Nodes": "real" if average.live else "simulated"}
+    facts = {"Rounds": f"{average.rounds:,}", "Run": "live" if average.live else "simulated"}
     if not is_noisy(average):
         about = "Error" if average.statistics is None else "Error in the scaled sums"
         facts[about] = f"{average.error:.2g}"
@@ -40,7 +40,7 @@ def result_section(average: Average) -> dict[str, Any]:
             "the data ends at two private values."
         )
     if average.interval:
-        remarks.append("The result is noisy. Each interval holds the true figure 95% of the time.")
+        remarks.append("Each interval holds the true figure 95% of the time.")
     elif is_noisy(average):
         remarks.append(f"{average.protocol.name} agrees on a noisy mean by design.")
     if is_noisy(average):

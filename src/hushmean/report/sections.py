@@ -13,9 +13,9 @@ from hushmean.errors import HushmeanError
 from hushmean.privacy.analysis.honest_graph import OBSERVERS
 from hushmean.privacy.audit import audit as run_audit
 from hushmean.privacy.results import Audit
-from hushmean.privacy.summary import Summary
 from hushmean.protocol.base import GPAC, SIGMA_PER_WIDTH
 from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.exact import Exact
 from hushmean.protocol.mixing import planned_rounds
 from hushmean.report.charts import LEAST_DRAWN, draw_convergence, draw_disclosure
 from hushmean.report.comparison_figure import draw_errors, draw_risks
@@ -25,6 +25,7 @@ from hushmean.report.style import picture
 from hushmean.report.verdict import in_percent, percent
 from hushmean.simulation.run import ConsensusRun
 from hushmean.simulation.simulate import simulate
+from hushmean.statements.cautions import RANGE_FROM_DATA
 from hushmean.statements.sentences import gives_delta
 from hushmean.statements.setting import EPSILON_PER_WIDTH
 from hushmean.statistics.tables import Table
@@ -133,7 +134,9 @@ def _disclosure(audit: Audit, covered: Audit | None) -> Chart:
 
 def convergence_chart(audit: Audit | None, average: Average | None) -> Chart | None:
     about = ("convergence", "Convergence")
-    if average is not None and is_noisy(average):
+    run = average or audit
+    # Under exact the sum goes up a tree and back, so nothing draws nearer round by round.
+    if run is None or isinstance(run.protocol, Exact) or (average and is_noisy(average)):
         return None
     if average is not None and average.errors is not None:
         errors, tolerance = average.errors, float(average.tolerance.max())
@@ -178,10 +181,12 @@ def _made_up_run(audit: Audit) -> tuple[Floats, float] | None:
     return run.errors, float(run.calibration.tolerance[0]) if isinstance(run, ConsensusRun) else 0
 
 
-def comparison_section(found: Comparison, privacy: Summary) -> dict[str, Any]:
-    """Where `privacy` gives no δ, the page says only who is exposed."""
+def comparison_section(found: Comparison) -> dict[str, Any]:
+    """Where opac's statement gives no δ, the page says only who is exposed."""
     header, rows = outcome_table(found)
-    rated = gives_delta(privacy.lines)
+    rated, left_out = gives_delta(found.privacy.lines), list(_SAID_ELSEWHERE)
+    if RANGE_FROM_DATA in found.privacy.warnings:
+        left_out.append("The built-in protocols share the range")
     attacked = rated and found.trials > 0
     risks = []
     for outcome in found:
@@ -212,12 +217,13 @@ def comparison_section(found: Comparison, privacy: Summary) -> dict[str, Any]:
             f" The attack is the global observer's hit rate in {found.trials:,} runs on such "
             f"values, to about ±{100 * found.sampling_error:.1g}%."
         )
+    meaning += " The insider is the only party that helps: the map below counts any one."
     return {
         "found": found,
         "costs": Table(header[:4], [row[:4] for row in rows]),
         "risks": Table(["protocol", *OBSERVERS] + ["attack"] * attacked, risks),
         "meaning": meaning,
-        "explanations": [s for s in explanations(found) if not s.startswith(_SAID_ELSEWHERE)],
+        "explanations": [s for s in explanations(found) if not s.startswith((*left_out,))],
         "charts": charts,
     }
 

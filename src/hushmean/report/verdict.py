@@ -19,7 +19,7 @@ from hushmean.studies.outcomes import Comparison, Outcome
 
 Tone = Literal["good", "neutral", "caution", "alert", "unknown"]
 
-_FRACTION = re.compile(r"(chance δ of (?:at most |about )?|gives δ = )(\d[\d.e+-]*)")
+_FRACTION = re.compile(r"(chance δ of (?:at most |about )?|gives δ = )(\d(?:\.\d+)?(?:e-\d+)?)\b")
 _UNJUDGED = "Privacy could not be judged"
 _SEEDED = (
     "this run had a seed, and whoever knows or guesses it can take the noise off: leave --seed "
@@ -63,9 +63,10 @@ def in_percent(sentence: str) -> str:
     return _FRACTION.sub(lambda found: found[1] + percent(float(found[2])), sentence)
 
 
-def verdict_on(audit: Audit, exposure: Exposure) -> Verdict:
+def verdict_on(audit: Audit, exposure: Exposure, more_warnings: Sequence[str] = ()) -> Verdict:
     sentences = [*map(in_percent, audit.statements), *_findings(audit, exposure)]
-    return Verdict(*_heading(audit, exposure, audit.warnings), sentences, audit.warnings)
+    warnings = [*audit.warnings, *more_warnings]
+    return Verdict(*_heading(audit, exposure, warnings), sentences, warnings)
 
 
 def _heading(audit: Audit, exposure: Exposure, warnings: Sequence[str]) -> tuple[Tone, str]:
@@ -120,11 +121,10 @@ def _findings(audit: Audit, exposure: Exposure) -> Iterator[str]:
 
 
 def average_verdict(
-    average: Average, audit: Audit | None, exposure: Exposure, seeded: bool
+    average: Average, privacy: Summary, audit: Audit | None, exposure: Exposure, seeded: bool
 ) -> Verdict:
     """`audit` is None wherever the statement gives no δ."""
-    protocol, warnings = average.protocol, average.warnings
-    lines = [] if average.privacy is None else list(average.privacy.lines)
+    protocol, lines, warnings = average.protocol, list(privacy.lines), list(privacy.warnings)
     if seeded and not average.live and not getattr(protocol, "keeps_mean", True):
         warnings.append(_SEEDED)
     heading: tuple[Tone, str]
@@ -147,11 +147,9 @@ def average_verdict(
     return Verdict(*heading, lines, warnings)
 
 
-def comparison_verdict(found: Comparison, privacy: Summary) -> Verdict:
-    """Which protocols find the mean, and which of those hold against the global observer.
-
-    `privacy` is the statement for opac on the same values.
-    """
+def comparison_verdict(found: Comparison) -> Verdict:
+    """Which protocols find the mean, and which of those hold against the global observer."""
+    privacy = found.privacy.for_filing()
     missing = [o for o in found if o.misses]
     unjudged = [o for o in found if not o.risks["global"].judged]
     falling = [o for o in found if o.risks["global"].delta >= _LIKELY and o not in unjudged]

@@ -19,6 +19,7 @@ from hushmean.privacy.analysis.honest_graph import OBSERVERS
 from hushmean.privacy.attacks.trials import MOST_TRIALS
 from hushmean.privacy.audit import audit
 from hushmean.privacy.results import Audit
+from hushmean.privacy.summary import summarise
 from hushmean.protocol.base import GPAC, Protocol, require_size
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.catalog import require_protocol
@@ -28,6 +29,7 @@ from hushmean.protocol.paper import OPAC, PPAC, Plain
 from hushmean.protocol.rivals import DP, Offset
 from hushmean.simulation.run import Run
 from hushmean.simulation.simulate import chosen_seed, simulate
+from hushmean.statements.setting import Setting
 from hushmean.studies.outcomes import PRIVATE, Comparison, Outcome, Risk
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Note, Progress, ignore
@@ -142,18 +144,22 @@ def compare(
         outcomes.append(_outcome(run, network, ranged, epsilon, insider, attack))
         if not run.converged:
             notes.append(f"{protocol.name} did not converge in {run.rounds:,} rounds")
-    width = Bounds.stated((low, high)).width
+    bounds = Bounds.stated((low, high))
+    opac = next(outcome.protocol for outcome in outcomes if outcome.name == OPAC.name)
+    stated = range is not None
+    setting = Setting.of(opac, network, bounds=bounds, stated=stated, columns=[str(columns[0])])
     return Comparison(
         outcomes=tuple(outcomes),
         graph=network,
         column=str(columns[0]),
         range=(low, high),
         epsilon=float(epsilon),
-        sigma=float(OPAC(sigma=sigma).noise_size(width)[0]),
+        sigma=float(OPAC(sigma=sigma).noise_size(bounds.width)[0]),
         mixing=mixing,
         coalition=insider,
         trials=attack,
         notes=tuple(notes),
+        privacy=summarise(setting, numbers),
     )
 
 

@@ -9,6 +9,7 @@ from hushmean.display import html_table
 from hushmean.errors import listing
 from hushmean.privacy.analysis.figures import Kind, shown, wilson
 from hushmean.privacy.analysis.honest_graph import OBSERVERS
+from hushmean.privacy.summary import Summary
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
@@ -102,7 +103,8 @@ class Outcome:
 class Comparison:
     """Each protocol's `Outcome`, also as `comparison["opac"]`, and the settings they share.
 
-    `coalition` is the insider; no node helps the other observers.
+    `coalition` is the insider; no node helps the other observers. `privacy` is what `average`
+    would say of opac on these values.
     """
 
     outcomes: tuple[Outcome, ...]
@@ -115,6 +117,7 @@ class Comparison:
     coalition: tuple[str, ...]
     trials: int
     notes: tuple[str, ...]
+    privacy: Summary
 
     def __iter__(self) -> Iterator[Outcome]:
         return iter(self.outcomes)
@@ -196,8 +199,8 @@ def explanations(found: Comparison) -> list[str]:
     low, high = found.range
     members = listing(found.coalition, len(found.coalition))
     sentences = [
-        f"δ is the chance of guessing a value to within ±{found.epsilon:g}, at the worst node "
-        f"not exposed.",
+        f"δ is the chance of guessing a value to within ±{found.epsilon:g} in one run, at the "
+        "worst node not exposed, if values are independent and spread evenly over the range.",
         f"A blind guess has {shown(found.blind, 3)}. At 1, every node is exposed. ≤ marks a bound.",
         f"The insider is node{'s' * (len(found.coalition) > 1)} {members}. No node helps the "
         "other observers.",

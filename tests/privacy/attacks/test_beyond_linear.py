@@ -15,10 +15,27 @@ from hushmean.files.graphs.reader import load_graph
 from hushmean.privacy.attacks import trials
 from hushmean.privacy.audit import audit
 from hushmean.protocol import disclosure
-from hushmean.protocol.disclosure import counted_floor, quick_delta, worst_delta
+from hushmean.protocol.bounds import Bounds
+from hushmean.protocol.disclosure import counted_floor, group_delta, worst_delta
+from hushmean.statements.chances import chances
+from hushmean.statements.setting import Setting
 
 REACH = math.sqrt(3)
 RING = load_graph(nx.cycle_graph(4))
+
+
+def setting(protocol, graph):
+    return Setting.of(protocol, graph, bounds=Bounds.stated(protocol.range), stated=True)
+
+
+def printed(protocol, graph):
+    """The δ in a run's statement, which is for 1% of the range."""
+    return chances(setting(protocol, graph))[0].delta
+
+
+def quick_delta(protocol, graph, epsilon):
+    """The statement's formula, at another ε."""
+    return group_delta(protocol, epsilon, *setting(protocol, graph).groups)
 
 
 def guess_on_a_path(view, epsilon):
@@ -77,8 +94,8 @@ def test_gamma_noise_on_a_triangle(monkeypatch):
     graph, protocol = load_graph(nx.cycle_graph(3)), OPAC(noise=stats.gamma(0.3), range=(0, 10))
     figure = audit(graph, protocol, epsilon=0.1, coalition=[0], attack=20_000, seed=1).nodes["1"]
     assert figure.interval[0] > 0.135 and figure.interval[1] < figure.delta
-    for quick in (quick_delta, worst_delta):
-        assert figure.interval[1] < quick(protocol, graph, 0.1) < 0.2
+    for figure_given in (printed(protocol, graph), worst_delta(protocol, graph, 0.1)):
+        assert figure.interval[1] < figure_given < 0.2
 
 
 @pytest.mark.parametrize(("levels", "honest", "epsilon"), [(2, 5, 0.01), (4, 3, 0.5), (7, 4, 1.2)])
@@ -101,7 +118,7 @@ def test_a_range_s_ends_need_not_be_possible_values():
     graph, protocol = load_graph(nx.complete_graph(6)), Exact(range=(0.5, 2.5), decimals=0)
     found = audit(graph, protocol, epsilon=0.01, colluders=1, attack=3000, seed=1)
     assert found.blind == 0.5 and found.attacks == approx(0.6875, abs=0.04)
-    assert found.delta == approx(0.6875) == quick_delta(protocol, graph, 0.01)
+    assert found.delta == approx(0.6875) == printed(protocol, graph)
 
 
 @pytest.mark.parametrize(

@@ -190,8 +190,8 @@ def _show_columns(found: "Audit") -> None:
     rows = (
         [
             c.name,
-            "{:g} to {:g}".format(*c.range),
-            f"±{c.epsilon:g}",
+            "{:,.12g} to {:,.12g}".format(*c.range),
+            f"±{c.epsilon:,g}",
             shown(c.delta),
             c.kind,
             shown(c.blind),

@@ -1,21 +1,16 @@
 """`hushmean compare`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, Context, Option
 
 from hushmean.cli import options
-from hushmean.cli.console import note, progress_bar, say, show_json, show_table
+from hushmean.cli.console import note, progress_bar, say, show_json, show_table, warn
 from hushmean.cli.reading import with_reading
 from hushmean.errors import InputError
 from hushmean.files.storage.atomic import atomic_write, require_room
 from hushmean.files.tables.reading import Reading
-
-if TYPE_CHECKING:
-    from hushmean.averaging.job import Request
-    from hushmean.privacy.summary import Summary
-    from hushmean.studies.outcomes import Comparison
 
 
 @with_reading
@@ -97,31 +92,16 @@ def compare(
         say()
         for sentence in explanations(found):
             say(sentence)
+    for warning in found.privacy.warnings:
+        warn(warning)
     if figure:
         from hushmean.report.comparison_figure import comparison_png
 
         with atomic_write(figure) as file:
             file.write(comparison_png(found))
     if report:
-        from hushmean.averaging.job import Request
         from hushmean.report.origin import Origin
         from hushmean.report.page import write_report
 
-        request = Request(id_column=id_column, columns=[] if column is None else [column])
-        privacy = _statement(found, values, request, stated=range_ is not None)
         origin = Origin(context.obj, {"Values": values, "Graph": graph or "made by hushmean"})
-        write_report(report, comparison=(found, privacy), origin=origin)
-
-
-def _statement(found: "Comparison", values: Path, request: "Request", *, stated: bool) -> "Summary":
-    """What `average` would say of opac on the column that was compared."""
-    from hushmean.averaging.job import prepare
-    from hushmean.privacy.summary import summarise
-    from hushmean.protocol.bounds import Bounds
-    from hushmean.protocol.paper import Plain
-    from hushmean.statements.setting import Setting
-    from hushmean.types import ignore
-
-    numbers = prepare(values, found.graph, Plain(), request, ignore).numbers[:, :1]
-    facts = {"bounds": Bounds.stated(found.range), "stated": stated, "columns": [found.column]}
-    return summarise(Setting.of(found["opac"].protocol, found.graph, **facts), numbers)
+        write_report(report, comparison=found, origin=origin)
