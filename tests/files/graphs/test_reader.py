@@ -153,6 +153,8 @@ def test_a_frame_that_is_an_adjacency_matrix():
         "line,km,To Bus,From Bus\n1,4,1,2\n2,4,2,3\n3,1,3,1\n4,2,3,4",
         "line,node1,node2\n1,1,2\n2,2,3\n3,3,1\n4,3,4",
         "node2,node1,line\n1,2,1\n2,3,2\n3,1,3\n3,4,4",
+        "from,to,km\n(bus),(bus),km\n1,2,4\n2,3,4\n3,1,1\n3,4,2",
+        ",name,hv_bus,lv_bus,sn_mva\n0,,1,2,4\n1,,2,3,4\n2,,3,1,1\n3,,3,4,2",
         "km,von,nach\n9,1,2\n8,2,3\n7,3,1\n9,3,4",
         "L1,0.5,1,2\nL2,0.5,2,3\nL3,1.5,3,1\nL4,2,3,4",
         ",a,b\n1,1,2\n2,2,3\n3,3,1\n4,3,4",

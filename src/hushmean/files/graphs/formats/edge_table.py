@@ -28,7 +28,7 @@ _DEGREES = {"lat", "latitude", "lon", "lng", "long", "longitude"}
 def table_graph(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGraph:
     """The links in a table. `nodes`, where known, help to tell which columns hold their ends."""
     if len(table.columns) > 2 and _hides_header(table):
-        table = _headed(table)
+        table = _without_first_row(table)
     if not table.lines or (len(table.lines) == 1 and _hides_header(table)):
         raise InputError(f"{table.source} has no links")
     if len(table.columns) < 2:
@@ -48,6 +48,9 @@ def table_graph(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGra
         if table.header or pair != (0, 1):
             remarks.append("to choose other columns, call them from and to")
     header = table.header or []
+    if header and _starts_with_units(names, codes, nodes):
+        remark = f"skipped {table.line(0)}, which has words where the others have nodes' numbers"
+        return table_graph(_without_first_row(table), nodes, note).remarking(remark)
     if not header and len(codes) > 2 and _starts_with_header(names, codes, nodes):
         header = _first_row(table)
         if not end_columns(header):
@@ -56,7 +59,7 @@ def table_graph(table: Table, nodes: Sequence[str] | None, note: Note) -> RawGra
                 "(if it is a link, put the header from, to above it)"
             )
         if len(header) > 2 and any(map(tells_service, header)):
-            return table_graph(_headed(table), nodes, note).remarking(*remarks[-1:])
+            return table_graph(_without_first_row(table), nodes, note).remarking(*remarks[-1:])
         names, codes = names[2:], codes[2:] - 2
         table = replace(table, header=header)
     tails, heads = codes[0::2], codes[1::2]
@@ -122,9 +125,11 @@ def _hides_header(table: Table) -> bool:
     return not below & set(top)
 
 
-def _headed(table: Table) -> Table:
+def _without_first_row(table: Table) -> Table:
+    """The row becomes the header, if there is none."""
     columns = [Column(column.cells()[1:]) for column in table.columns]
-    return replace(table, header=_first_row(table), columns=columns, lines=table.lines[1:])
+    header = table.header or _first_row(table)
+    return replace(table, header=header, columns=columns, lines=table.lines[1:])
 
 
 def _refuse_entries(table: Table, names: list[str], nodes: Sequence[str] | None) -> None:
@@ -164,6 +169,13 @@ def _starts_with_header(names: list[str], codes: Indices, nodes: Sequence[str] |
     words = [words_in(name) for name in names[:2]]
     titled = _differ_in_last(*words) or end_columns(names[:2]) is not None
     return titled or not set(looks[:2]) & set(looks[2:])
+
+
+def _starts_with_units(names: list[str], codes: Indices, nodes: Sequence[str] | None) -> bool:
+    count = int(codes[1]) + 1
+    if len(codes) < 6 or any(map(is_numeric, names[:count])) or codes[2:].min() < count:
+        return False
+    return "".join(names[count:]).isdigit() and names[0] not in (nodes or ())
 
 
 def _numbered_ends(header: Sequence[str]) -> tuple[int, int] | None:
