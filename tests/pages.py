@@ -3,9 +3,10 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 
@@ -48,13 +49,19 @@ def run_page(page, examples, folder):
         port_for = cache(lambda port: parties.reserve_port())
         for language, command in (("python", [sys.executable, "-c"]), ("sh", ["bash", "-ec"])):
             code = "\n".join(text for kind, text in blocks(page) if kind == language)
-            done = subprocess.run(
-                [*command, with_ports(code, port_for)],
-                cwd=folder,
-                env=os.environ | {"PATH": path},
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                text=True,
-                timeout=300,
-            )
-            assert done.returncode == 0, done.stdout + done.stderr
+            with (log := folder / "output.log").open("wb") as output:
+                program = subprocess.Popen(
+                    [*command, with_ports(code, port_for)],
+                    cwd=folder,
+                    env=os.environ | {"PATH": path},
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=output,
+                    process_group=0,
+                )
+            try:
+                assert program.wait(300) == 0, log.read_text()
+            finally:  # a script that fails leaves its relay running
+                with suppress(ProcessLookupError):
+                    os.killpg(program.pid, signal.SIGKILL)
+                program.wait()

@@ -1,14 +1,17 @@
 """A real node's secrets are secret, and are on disk before anything that rests on them leaves."""
 
 import os
+import re
 import shutil
 
 import numpy as np
 import pytest
 from network.parties import assert_means
 
+from hushmean.errors import UnfinishedError
 from hushmean.network.core.exchange.keyring import Keyring
-from hushmean.network.core.wire.messages import Data, Done, Hello, Roll
+from hushmean.network.core.exchange.pairing import SignedKeys
+from hushmean.network.core.wire.messages import Data, Done, Hello, Keys, Roll
 from hushmean.network.state.journal import load
 from hushmean.network.transport.connection import Connection
 from hushmean.protocol.exact import Exact
@@ -101,3 +104,22 @@ def test_every_secret_rests_on_the_seed_and_on_the_run():
     assert len(set(usual)) == len(usual)
     assert not set(usual) & set(secrets(seed=b"t" * 32) + secrets(context=b"d" * 32))
     assert not set(usual[3:]) & set(secrets(theirs=b"y" * 32))
+
+
+@pytest.mark.parametrize("kind", [OPAC, Exact])
+def test_a_key_that_a_hub_alters_is_caught_before_any_value_is_sent(
+    parties, heard, monkeypatch, kind
+):
+    parties.agree("abcd", "star", kind(range=(0, 100), resist=2))
+    passing = SignedKeys.passing
+
+    def altering(keys, wanted):
+        """The hub puts its own key, truly signed, in place of d's."""
+        own = keys.received[0] if keys.keyring.me == 0 else None
+        return Keys(tuple((p, own if own and p == 3 else k) for p, k in passing(keys, wanted)[0]))
+
+    monkeypatch.setattr(SignedKeys, "passing", altering)
+    errors = parties.run({"a": 1, "b": 2, "c": 3, "d": 4}, timeout=4)
+    assert all(isinstance(error, UnfinishedError) for error in errors)
+    assert any(re.match("a passed . a key for d that d did not sign", str(e)) for e in errors)
+    assert not [message for _, message, _ in heard if isinstance(message, Data)]

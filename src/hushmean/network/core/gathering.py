@@ -23,6 +23,10 @@ from hushmean.network.roster.figures import Mixing
 from hushmean.protocol.base import GPAC
 
 _MOST_COMINGS_AND_GOINGS = 6  # that restart the timeout, for one party
+_VOTED = (
+    "this party has voted for members that include them, and a vote stands. A run without them "
+    "needs a new run id, which is safe, since nobody has the mean"
+)
 
 
 @dataclass(eq=False, repr=False)
@@ -114,7 +118,9 @@ class Gathering:
         self._settle()
         if self.members or self._timeouts.stalled_for <= self._timeouts.timeout:
             return None
-        return "" if self.roll.vote else objection(self._terms, self.roll.present)
+        if not self.roll.vote:
+            return objection(self._terms, self.roll.present)
+        return _VOTED * self._counts_heads
 
     def _settle(self) -> None:
         if self._counts_heads:

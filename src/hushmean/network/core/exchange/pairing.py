@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from hushmean.network.core.exchange.keyring import Keyring
 from hushmean.network.core.wire.messages import NO_OFFER, Keys, parties_in
 from hushmean.network.roster.terms import Terms
+from hushmean.protocol.base import GPAC
 
 _KEY_BYTES = 32
 
@@ -34,9 +35,11 @@ class LostJournalError(Exception):
 def pairing_for(
     terms: Terms, keyring: Keyring, saved: Mapping[int, bytes], notary: Callable[[], Notary]
 ) -> "Pairing":
-    if terms.colluders:
-        return SignedKeys(keyring, saved, notary())
-    return LinkOffers(keyring, saved, terms.graph.neighbours(keyring.me).tolist())
+    neighbours = terms.graph.neighbours(keyring.me).tolist()
+    if not terms.colluders:
+        return LinkOffers(keyring, saved, neighbours)
+    needed = neighbours if isinstance(terms.protocol, GPAC) else []
+    return SignedKeys(keyring, saved, notary(), needed)
 
 
 class Pairing(ABC):
@@ -97,11 +100,17 @@ class SignedKeys(Pairing):
     """Each party signs an X25519 key for this run, and everybody passes on everybody's.
 
     Each checks a key before passing it on, so a forged one points at whoever sent it.
+
+    A run that cannot finish without its links to the `needed` neighbours starts only once each has
+    greeted. So a link that never works is found before a value is sent, and spends no run id.
     """
 
-    def __init__(self, keyring: Keyring, saved: Mapping[int, bytes], notary: Notary) -> None:
+    def __init__(
+        self, keyring: Keyring, saved: Mapping[int, bytes], notary: Notary, needed: Sequence[int]
+    ) -> None:
         super().__init__(keyring, saved)
         self._notary = notary
+        self._unmet = 0 if saved else sum(1 << neighbour for neighbour in needed)
         own = keyring.public_key
         self.received[keyring.me] = own + notary.sign(self._statement(keyring.me, own))
         self.held = sum(1 << party for party in self.received)
@@ -126,7 +135,11 @@ class SignedKeys(Pairing):
         return Keys(tuple((party, self.received[party]) for party in parties_in(parties)))
 
     def missing(self, members: int) -> list[int]:
-        return parties_in(members & ~self.held)
+        return parties_in(members & (~self.held | self._unmet))
+
+    def greeted(self, neighbour: int, offer: bytes, echo: bytes) -> bool:
+        self._unmet &= ~(1 << neighbour)
+        return True
 
     def key(self, other: int) -> bytes:
         if other not in self._keys:
