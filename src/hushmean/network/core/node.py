@@ -435,7 +435,7 @@ class Node:
         if task.steps is not None and decided and not decided.members >> task.me & 1:
             self._fail(endings.left_out(self._terms, decided.members), spent=True)
         finished = task.steps is not None and steps.step >= task.steps and steps.result is not None
-        leavers = self._leavers(steps) if self._farewells and not self._terms.survive else []
+        leavers = self._leavers(steps) if self._farewells else []
         if self.phase is Phase.SET_UP and (steps.settled or finished or leavers):
             self._enter(Phase.IDLE)
         if self.phase is Phase.EXCHANGE and steps.row is None:
@@ -444,7 +444,7 @@ class Node:
             self.leave()
         if self.phase is Phase.IDLE and steps.row is not None:
             self._enter(Phase.EXCHANGE)
-        if self.phase is Phase.EXCHANGE and leavers:
+        if self.phase is Phase.EXCHANGE and leavers and not self._terms.survive:
             self._end(Stop(Cause.LEFT, leavers[0], task.me))
 
     def _leavers(self, steps: Steps) -> list[int]:
