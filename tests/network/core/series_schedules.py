@@ -12,9 +12,11 @@ from unittest.mock import patch
 import numpy as np
 from network.core.memory import TIMEOUT, Network, roster_for
 
+from hushmean.errors import UnfinishedError
 from hushmean.network.core.exchange import codec, membership, seal
+from hushmean.network.core.exchange.exact import DOWN
 from hushmean.network.core.exchange.keyring import Keyring, derive
-from hushmean.network.core.wire.messages import Ballot, Release, parties_in
+from hushmean.network.core.wire.messages import Ballot, Data, Done, Release, parties_in
 from hushmean.network.roster.terms import Terms
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
@@ -65,7 +67,8 @@ class Watched(Network):
 
     def __init__(self, roster, seed, columns, **options):
         super().__init__(roster, np.zeros((len(roster.terms.cards), columns)), seed, **options)
-        self.decided, self.opened, self.slow_work = {}, {}, {}
+        self.decided, self.opened, self.slow_work, self.said_done = {}, {}, {}, set()
+        self.piece_numbers = self.random.choice([1, 2, 99])
         self.tick = TIMEOUT / self.random.choice([16, 7, 7, 7])
         self.framed = seed % 10 == 0
 
@@ -82,12 +85,29 @@ class Watched(Network):
             if message.accepted >> sender & 1:
                 assert disk.accepted[:2] >= (message.step, message.number), "an unsaved acceptance"
             if attempt := message.decided:
-                assert self.decided.setdefault(attempt.step, attempt) == attempt, "two decisions"
+                self._note_decision(attempt)
+        elif isinstance(message, Done):
+            self.said_done.add(sender)
         elif isinstance(message, Release):
             attempt = self.nodes[sender].steps._seal.attempt
             assert self.opened.setdefault(message.step, attempt) == attempt, "two sums opened"
             assert attempt == self.decided[message.step], "a sum opened before it was decided"
         return message
+
+    def _note_decision(self, attempt):
+        if attempt.step not in self.decided:
+            kept = [disk.accepted for disk in self.disks.values() if not disk.is_over]
+            behind = [a for a in kept if not a or (a.step <= attempt.step and a.attempt != attempt)]
+            backers = len(self.disks) - len(behind)
+            assert backers >= self.roster.terms.quorum, "a decision that no quorum has on disk"
+        assert self.decided.setdefault(attempt.step, attempt) == attempt, "two decisions"
+
+    def check_failures(self):
+        """Each is exit 3, and only a party that was left out is told that it was."""
+        for party, error in self.failures.items():
+            assert isinstance(error, UnfinishedError), error
+            if "was left out" in str(error):
+                assert not any(a.members >> party & 1 for a in self.decided.values()), error
 
     def check_results(self):
         """Every result is the exact mean of what its members brought to that attempt."""
@@ -102,9 +122,9 @@ class Watched(Network):
 
 
 class Schedule:
-    def __init__(self, seed, sizes=None, network=Watched):
+    def __init__(self, seed, sizes=None, network=Watched, story=None):
         self.rng = rng = random.Random(seed)
-        self.story = rng.choices(list(STORIES), list(STORIES.values()))[0]
+        self.story = story or rng.choices(list(STORIES), list(STORIES.values()))[0]
         sizes = sizes or rng.choices(list(SIZES), list(SIZES.values()))[0]
         self.size = size = rng.randint(*sizes)
         sealed = self.story is not restarts_in_a_series
@@ -124,6 +144,8 @@ class Schedule:
             duplicates=rng.choice([0, 0.1]),
         )
         self.everyone, self.tally = set(range(size)), Counter([self.story.__doc__])
+        self.tally[f"schedules of {sizes[0]:>2} to {sizes[1]} parties"] += 1
+        self.tally["schedules with duplicates"] += bool(self.network.duplicates)
         self.writes = size * degree * (4 + (3 + 20 * opac) * (self.steps or 1))
 
     def at_some_write(self, fault, *arguments):
@@ -183,7 +205,7 @@ class Schedule:
 
     def run(self):
         with ExitStack() as patches:
-            patches.enter_context(patch.object(codec, "PIECE_NUMBERS", self.rng.choice([1, 2, 99])))
+            patches.enter_context(patch.object(codec, "PIECE_NUMBERS", self.network.piece_numbers))
             for owner, name, remembering in _REMEMBERED:
                 patches.enter_context(patch.object(owner, name, remembering))
             if self.network.keyring is QuickKeyring:
@@ -194,8 +216,9 @@ class Schedule:
         by_step = self.network.check_results()
         if self.survive:
             assert all(len(attempts) == 1 for attempts in by_step.values()), "two results"
-        self.tally["runs that gave a mean"] += bool(by_step)
-        self.tally["sums that left somebody out"] += sum(
+            self.network.check_failures()
+        self.tally["runs that gave a mean"] = int(bool(by_step))
+        self.tally["sums that left somebody out"] = sum(
             each.members.bit_count() < self.size for found in by_step.values() for each in found
         )
         return by_step
@@ -206,6 +229,12 @@ class Schedule:
             results = self.network.results[party]
             assert {attempt.step for attempt in results} == set(range(self.steps or 1))
             assert all(attempt.members >> party & 1 for attempt in results)
+
+    def demand_the_last_mean_at(self, parties):
+        """For those who restarted, and so may have missed a step of a series."""
+        for party in parties:
+            assert party in self.network.outcomes, (party, self.network.failures)
+            assert self.steps or self.network.outcomes[party].members >> party & 1
 
 
 def losses_within_the_limit(schedule):
@@ -221,11 +250,87 @@ def losses_within_the_limit(schedule):
 
 def a_partition(schedule):
     """stories with a partition that outlasts the run"""
-    small = set(schedule.rng.sample(range(schedule.size), schedule.survive))
-    schedule.at_some_write(schedule.isolate, small, 999 * TIMEOUT)
+    network, count = schedule.network, schedule.survive
+    small, barred = set(schedule.rng.sample(range(schedule.size), count)), set()
+
+    def split():
+        schedule.isolate(small, 999 * TIMEOUT)
+        accepted = (node.steps and node.steps.paxos.acceptance for node in network.nodes.values())
+        last = sum(bool(each) and each.step + 1 == (schedule.steps or 1) for each in accepted)
+        if last + len(network.outcomes) < schedule.size - 2 * count:
+            barred.update(small)
+
+    schedule.at_some_write(split)
     schedule.start(schedule.everyone)
     schedule.run()
     schedule.demand_every_mean_at(schedule.everyone - small)
+    for party in barred:
+        named, _ = str(network.failures[party]).split(": the roster survives")
+        assert named.count("<") >= min(count + 1, 10), named
+        schedule.tally["parties that gave up on the small side"] += 1
+
+
+def a_partition_that_heals(schedule):
+    """stories with a partition that heals"""
+    small = set(schedule.rng.sample(range(schedule.size), schedule.survive))
+    for _ in range(schedule.rng.randint(1, 2)):
+        schedule.at_some_write(schedule.isolate, small, schedule.rng.uniform(0.1, 1.6) * TIMEOUT)
+    schedule.start(schedule.everyone)
+    schedule.run()
+    schedule.demand_every_mean_at(schedule.everyone - small)
+
+
+def quick_returns(schedule):
+    """stories in which F parties restart within the timeout, and get the mean"""
+    rng, network = schedule.rng, schedule.network
+    victims, excused = rng.sample(range(schedule.size), schedule.survive), set()
+
+    def crash(party):
+        excused.update({party} & network.said_done)  # nobody stays for one who has said goodbye
+        network.crash(party, rng.uniform(0, TIMEOUT / 3))
+
+    for party in victims:
+        schedule.at_some_write(crash, party)
+    schedule.start(schedule.everyone)
+    schedule.run()
+    schedule.demand_every_mean_at(schedule.everyone - set(victims))
+    schedule.demand_the_last_mean_at(set(victims) - excused)
+
+
+def too_many_killed(schedule):
+    """stories with more than F parties killed, and the run then tried again"""
+    rng, network = schedule.rng, schedule.network
+    victims = rng.sample(range(schedule.size), rng.randint(schedule.survive + 1, schedule.size))
+    schedule.at_some_write(lambda: [network.crash(party) for party in victims])
+    schedule.start(schedule.everyone)
+    schedule.run()
+    some_are_done = bool(network.outcomes)
+    network.faults.clear()
+    schedule.start(schedule.everyone)
+    schedule.run()
+    schedule.demand_the_last_mean_at(() if some_are_done else schedule.everyone)
+
+
+def roots_lost_with_the_total(schedule):
+    """stories in which F roots are lost as they hand down a total"""
+    rng, network, victims, struck = schedule.rng, schedule.network, set(), set()
+
+    def on_wire(sender, receiver, message, watch=network.on_wire):
+        descends = isinstance(message, Data) and message.round % 2 == DOWN
+        if descends and message.at not in struck and len(victims) < schedule.survive:
+            struck.add(message.at)
+            victims.add(sender)
+            soon, away = rng.choice([0, 0, network.delay]), rng.uniform(0.5, 3) * TIMEOUT
+            if rng.random() < 0.5:
+                network.after(soon, network.crash, sender, rng.choice([None, away]))
+            else:
+                network.after(soon, schedule.isolate, {sender}, away)
+        return watch(sender, receiver, message)
+
+    network.on_wire = on_wire
+    schedule.start(schedule.everyone)
+    schedule.run()
+    schedule.demand_every_mean_at(schedule.everyone - victims)
 
 
 def too_many_absent(schedule):
@@ -274,9 +379,13 @@ def restarts_in_a_series(schedule):
 STORIES = {
     losses_within_the_limit: 10,
     a_partition: 2,
+    a_partition_that_heals: 2,
+    quick_returns: 2,
+    roots_lost_with_the_total: 2,
+    too_many_killed: 2,
     too_many_absent: 1,
     mayhem: 6,
-    restarts_in_a_series: 3,
+    restarts_in_a_series: 2,
 }
 
 
