@@ -1,17 +1,23 @@
-"""Run parties in separate network namespaces, through a partition that heals.
+"""Run parties in separate network namespaces, through a partition.
 
-Usage, as root on Linux with `ip` and `tcpdump`: python scripts/partition.py
+Usage, as root on Linux with `ip` and `tcpdump`: python scripts/partition.py [heals] [lasts]
 
-Three parties hang on each of two bridges, which one trunk joins. In mid-run the trunk goes down,
-so packets vanish and no connection is told. Once it is back, every party must reach the right
-mean, and neither a capture of both bridges nor any log may hold a value. Everything happens
+Two parties hang on one bridge and four on another, and one trunk joins the bridges. In mid-run the
+trunk goes down, so packets vanish and no connection is told. If it heals, every party must reach
+the right mean. If it lasts, under --survive 2, the four must reach their own mean, and the two must
+exit 3 with none. Neither a capture of both bridges nor any log may hold a value. Everything happens
 inside namespaces that this script makes and removes.
 """
 
+import json
 import random
+import signal
+import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import namespaces
@@ -19,11 +25,13 @@ from namespaces import DECIMALS, Process, ip, require, wait_until
 
 from hushmean.network.roster.drafting import make_roster
 from hushmean.network.roster.keys import keygen
+from hushmean.network.state.journal import load
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
 
-NAMES = ("a", "b", "c", "d", "e", "f")
+SMALL, LARGE = ("a", "b"), ("c", "d", "e", "f")
+NAMES = SMALL + LARGE
 PORT, TIMEOUT, OUTAGE = 7400, 24, 12
 
 
@@ -34,13 +42,20 @@ def build_network(stack: ExitStack) -> None:
         ip("switch", f"link add side{side} up type bridge")
         ip("switch", f"link set trunk{side} master side{side} up")
     for at, name in enumerate(NAMES):
-        namespaces.plug(name, f"192.0.2.{at + 1}", f"side{at // 3}")
+        namespaces.plug(name, f"192.0.2.{at + 1}", f"side{int(name in LARGE)}")
 
 
-def trial(stack: ExitStack, folder: Path, protocol: Protocol) -> None:
+def agree(
+    folder: Path, graph: str | None, protocol: Protocol, survive: int = 0
+) -> dict[str, float]:
+    """Write the roster, and draw the values."""
     keys = [keygen(n, f"192.0.2.{at + 1}:{PORT}", dir=folder) for at, n in enumerate(NAMES)]
-    make_roster(keys, "ring", protocol=protocol, out=folder / "roster.toml")
-    values = {name: round(random.uniform(10, 90), DECIMALS) for name in NAMES}
+    make_roster(keys, graph, protocol=protocol, survive=survive, out=folder / "roster.toml")
+    return {name: round(random.uniform(10, 90), DECIMALS) for name in NAMES}
+
+
+def healing(protocol: Protocol, stack: ExitStack, folder: Path) -> None:
+    values = agree(folder, "ring", protocol, survive=0)
     capture = namespaces.start_capture(stack, "switch", folder)
 
     def launch(name: str) -> Process:
@@ -64,13 +79,55 @@ def trial(stack: ExitStack, folder: Path, protocol: Protocol) -> None:
     print(f"{protocol.name}: {namespaces.require_secrecy(folder, capture, values.values())}")
 
 
+def lasting(protocol: Protocol, stack: ExitStack, folder: Path) -> None:
+    values = agree(folder, None, protocol, survive=len(SMALL))
+    capture = namespaces.start_capture(stack, "switch", folder)
+
+    def launch(name: str) -> Process:
+        return namespaces.start_node(stack, folder, name, values[name], "--timeout", TIMEOUT)
+
+    def has_contributed(name: str) -> bool:
+        journals = folder.glob(f"{name}.state/*/*.journal")
+        return any(load(path.read_bytes()).offers for path in journals)
+
+    # c is paused, so that the partition comes once all the others have put their words in.
+    nodes = {name: launch(name) for name in NAMES[:-1]}
+    wait_until(lambda: "waiting for f (" in (folder / "a.log").read_text())
+    nodes["c"].send_signal(signal.SIGSTOP)
+    nodes["f"] = launch("f")
+    wait_until(lambda: all(has_contributed(name) for name in NAMES if name != "c"))
+    ip("switch", "link set trunk0 down")
+    nodes["c"].send_signal(signal.SIGCONT)
+    print("--survive 2: partitioned for good, within an attempt over all six", flush=True)
+
+    counted = {name: values[name] for name in LARGE}
+    right = namespaces.require_means(folder, map(nodes.__getitem__, LARGE), counted)
+    for name in LARGE:
+        members = json.loads((folder / f"{name}.out").read_text())["members"]
+        require(members == list(LARGE), f"{name} counted {members}")
+    print(f"--survive 2: on the large side, {right}")
+    for name in SMALL:
+        code = nodes[name].wait(10 * TIMEOUT)
+        said, printed = ((folder / f"{name}.{end}").read_text() for end in ("log", "out"))
+        named = f"gave up on {', '.join(LARGE)}" in said
+        require(code == 3 and named and not printed, f"{name} exited {code}\n{said}{printed}")
+    print(f"--survive 2: the small side exited 3 with no mean, and named {', '.join(LARGE)}")
+    print(f"--survive 2: {namespaces.require_secrecy(folder, capture, values.values())}")
+
+
 def main() -> None:
     namespaces.require_root()
-    for protocol in (OPAC(range=(0, 100), rounds=2000), Exact(range=(0, 100), decimals=DECIMALS)):
+    exact = Exact(range=(0, 100), decimals=DECIMALS)
+    trials: dict[str, list[Callable[[ExitStack, Path], None]]] = {
+        "heals": [partial(healing, OPAC(range=(0, 100), rounds=2000)), partial(healing, exact)],
+        "lasts": [partial(lasting, exact)],
+    }
+    require(set(sys.argv[1:]) <= set(trials), f"the trials are {' and '.join(trials)}")
+    for trial in (each for kind in sys.argv[1:] or trials for each in trials[kind]):
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             build_network(stack)
-            trial(stack, folder, protocol)
+            trial(stack, folder)
 
 
 if __name__ == "__main__":

@@ -118,21 +118,22 @@ class Traced(Watched):
 
     def on_wire(self, sender, receiver, message):
         """`Watched`'s own checks are left out, so that only the ranks can catch a leak."""
-        if (
-            isinstance(message, Data | Part)
-            and (payload := bytes(message.payload)) not in self.words
-        ):
-            lead = len(payload) - COLUMNS * WORD.itemsize
-            words = np.frombuffer(payload, WORD, offset=lead)
-            self.words[payload] = {int(at): int(words[at]) for at in np.flatnonzero(words)}
-            for start in range(0, lead, SHARE_BYTES):
-                self._recognise(payload[start : start + SHARE_BYTES])
+        if isinstance(message, Data | Part):
+            self._read(bytes(message.payload))
         elif isinstance(message, Ballot) and message.decided:
             self.decided.setdefault(message.decided.step, message.decided)
         elif isinstance(message, Release):
             for *_, share in message.shares:
                 self._recognise(share)
         return message
+
+    def _read(self, payload):
+        if payload not in self.words:
+            lead = len(payload) - COLUMNS * WORD.itemsize
+            words = np.frombuffer(payload, WORD, offset=lead)
+            self.words[payload] = {int(at): int(words[at]) for at in np.flatnonzero(words)}
+            for start in range(0, lead, SHARE_BYTES):
+                self._recognise(payload[start : start + SHARE_BYTES])
 
     def _recognise(self, sent):
         if sent in self.shares or not any(sent):
@@ -163,11 +164,8 @@ class Traced(Watched):
             ):
                 hidden.add(column)
         sums = [
-            {
-                int(self.brought[party, attempt.at].argmax()): 1
-                for party in parties_in(attempt.members)
-            }
-            for attempt in self.decided.values()
+            {int(self.brought[party, sum_.at].argmax()): 1 for party in parties_in(sum_.members)}
+            for sum_ in self.decided.values()
         ]
         heard, allowed = (
             [{at: f for at, f in form.items() if at in values or at in hidden} for form in forms]

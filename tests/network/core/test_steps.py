@@ -4,10 +4,17 @@ from contextlib import suppress
 
 import pytest
 from network.core.memory import TIMEOUT
-from network.core.series_schedules import Schedule, Watched, losses_within_the_limit, run_schedule
+from network.core.series_schedules import (
+    QuickKeyring,
+    Schedule,
+    Watched,
+    losses_within_the_limit,
+    roster_of,
+    run_schedule,
+)
 
 from hushmean.network.core.wire.frames import Decoder, encode
-from hushmean.network.core.wire.messages import Hello, PeerError
+from hushmean.network.core.wire.messages import Data, Hello, PeerError
 
 
 @pytest.mark.parametrize("first", range(0, 300, 100))
@@ -19,6 +26,26 @@ def test_series_schedules(first):
 def test_thirty_parties_with_losses_within_the_limit():
     schedules = (Schedule(seed, sizes=(30, 30)) for seed in range(100))
     losses_within_the_limit(next(s for s in schedules if s.survive in (3, 4) and not s.steps))
+
+
+def test_a_lost_party_costs_a_series_one_wait():
+    roster = roster_of(5, 4, survive=2, resist=1)
+    network = Watched(roster, 0, 1, series=8, keyring=QuickKeyring)
+    network.faults[100] = lambda _: network.crash(0)
+    network.start_all().run()
+    assert [attempt.members for attempt in network.results[1]][-6:] == [0b11110] * 6
+    assert len(network.check_results()) == 8 and TIMEOUT < network.now < 2 * TIMEOUT
+
+
+def test_attempts_that_all_stall_are_given_up():
+    class Stalling(Watched):
+        def on_wire(self, sender, receiver, message):
+            return None if isinstance(message, Data) else message
+
+    network = Stalling(roster_of(4, 3, survive=1, resist=1), 0, 1, keyring=QuickKeyring)
+    network.start_all().run(100 * TIMEOUT)
+    assert len(network.failures) == 4 and not network.results
+    assert any("attempts that stalled" in str(error) for error in network.failures.values())
 
 
 class Garbling(Watched):
