@@ -70,6 +70,17 @@ def test_a_private_result_s_page_holds_nothing_of_the_true_mean(report):
     assert not re.search(r"Error|Convergence|16\.49|best_blind_guess", text)
 
 
+def test_private_statistics_are_judged_as_the_protocol_asked_for(report):
+    text, _ = report("average", PATIENTS, "--range", 0, 200, "--stat", "count", "--dp-epsilon", 2)
+    assert "Privacy verdict The result is differentially private at ε = 2" in text
+    assert "judged" not in text
+
+
+def test_values_sent_in_the_clear_call_for_action(report):
+    text, _ = report("average", METERS, "--range", 0, 30, "--sigma", 1e-6)
+    assert "action needed The noise or the masks are too small" in text
+
+
 def test_parties_whom_the_data_gives_away_are_not_named(tmp_path, cli, report):
     values = {"a": 5, "b": 7, "c": 3, "d": 0, "e": 0}
     found = hm.average(values, KITE, hm.Exact(range=(0, 10)))

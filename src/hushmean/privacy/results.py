@@ -176,6 +176,17 @@ class Audit:
         return html_table(repr(self), rows, header, " ".join(sentences))
 
 
+def column_table(
+    audit: "Audit", chance: Callable[[float], str] = shown
+) -> tuple[list[str], list[list[str]]]:
+    """A header, and a row of text for each column that has a figure of its own."""
+    rows = []
+    for c in audit.columns:
+        sizes = "{:,.12g} to {:,.12g}".format(*c.range), f"±{c.epsilon:,g}"
+        rows.append([c.name, *sizes, chance(c.delta), c.kind, chance(c.blind)])
+    return ["column", "range", "within", "δ", "kind", "blind guess"], rows
+
+
 def node_table(audit: Audit, most: int) -> tuple[list[str], list[list[str]]]:
     """A header and a row of text for each of the worst nodes."""
     header = ["node", "δ", "kind"]

@@ -4,7 +4,7 @@ It must cost far less than the run.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,11 +33,13 @@ class Summary:
     """A `Statement`'s lines and warnings, with what the values themselves show.
 
     Attributes:
+        setting: the terms that were judged. Its protocol is the one that the user asked for.
         best_blind_guess: for each column, the share of the values that the best fixed guess hits
             to within 1% of the range; None if no process holds them all.
         unnamed: for each warning that would tell a reader a party's value, one that does not.
     """
 
+    setting: Setting = field(repr=False)
     lines: tuple[str, ...]
     warnings: tuple[str, ...]
     best_blind_guess: Floats | None = None
@@ -50,7 +52,8 @@ class Summary:
     def for_filing(self) -> "Summary":
         """What a page for other readers may say."""
         warnings = dict.fromkeys(self.unnamed.get(text, text) for text in self.warnings)
-        return Summary(tuple(line for line in self.lines if line != _TRUE_FIGURES), (*warnings,))
+        lines = tuple(line for line in self.lines if line != _TRUE_FIGURES)
+        return replace(self, lines=lines, warnings=tuple(warnings))
 
 
 def summarise(setting: Setting, numbers: Floats | None, owners: Indices | None = None) -> Summary:
@@ -60,11 +63,11 @@ def summarise(setting: Setting, numbers: Floats | None, owners: Indices | None =
     warnings, doubt = list(privacy_warnings(setting)), None
     if numbers is None or setting.bounds is None:
         doubt = "no rank holds all values and links: hushmean audit works it out"
-        return Summary(lines_of(setting, doubt), tuple(warnings))
+        return Summary(setting, lines_of(setting, doubt), tuple(warnings))
     hits = best_blind_hits(numbers, setting.bounds)
     if setting.dp_epsilon is not None:
         lines = (*lines_of(setting), _TRUE_FIGURES)
-        return Summary(lines, tuple(warnings), hits / max(len(numbers), 1))
+        return Summary(setting, lines, tuple(warnings), hits / max(len(numbers), 1))
     unnamed = {}
     if owners is not None:
         counts = list(_small_counts(setting, numbers, owners))
@@ -79,7 +82,7 @@ def summarise(setting: Setting, numbers: Floats | None, owners: Indices | None =
         if uneven := list(_uneven(setting, numbers, hits)):
             doubt = "it assumes values spread evenly over their range, and these are not"
         warnings += uneven + told
-    return Summary(lines_of(setting, doubt), tuple(warnings), hits / len(numbers), unnamed)
+    return Summary(setting, lines_of(setting, doubt), tuple(warnings), hits / len(numbers), unnamed)
 
 
 def _uneven(setting: Setting, numbers: Floats, hits: Indices) -> Iterator[str]:

@@ -12,7 +12,7 @@ from hushmean.averaging.result import Average
 from hushmean.errors import HushmeanError
 from hushmean.privacy.analysis.honest_graph import OBSERVERS
 from hushmean.privacy.audit import audit as run_audit
-from hushmean.privacy.results import Audit
+from hushmean.privacy.results import Audit, column_table
 from hushmean.protocol.base import GPAC, SIGMA_PER_WIDTH
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
@@ -82,26 +82,11 @@ def audit_section(audit: Audit, exposure: Exposure) -> dict[str, Any]:
         "found": audit,
         "facts": facts,
         "groups": [group for group in audit.groups if len(group.nodes) > 1],
-        "columns": _columns(audit),
+        "columns": Table(*column_table(audit, percent)),
         "parties": None if statistics else _parties(audit),
         "disclosure": None if statistics else _disclosure(audit, exposure.covered),
         "assumptions": [in_percent(text) for text in (*audit.assumptions, *notes)],
     }
-
-
-def _columns(audit: Audit) -> Table:
-    rows = [
-        [
-            column.name,
-            "{:,.12g} to {:,.12g}".format(*column.range),
-            f"±{column.epsilon:,g}",
-            percent(column.delta),
-            column.kind,
-            percent(column.blind),
-        ]
-        for column in audit.columns
-    ]
-    return Table(["column", "range", "within", "risk δ", "kind", "blind guess"], rows)
 
 
 def _parties(audit: Audit) -> Table:
@@ -217,7 +202,7 @@ def comparison_section(found: Comparison) -> dict[str, Any]:
             f" The attack is the global observer's hit rate in {found.trials:,} runs on such "
             f"values, to about ±{100 * found.sampling_error:.1g}%."
         )
-    meaning += " The insider is the only party that helps: the map below counts any one."
+    meaning += " Only the insider has a party's secrets. The map counts any curious neighbour."
     return {
         "found": found,
         "costs": Table(header[:4], [row[:4] for row in rows]),

@@ -14,6 +14,7 @@ from hushmean.privacy.summary import Summary
 from hushmean.protocol.paper import PPAC, Plain
 from hushmean.protocol.rivals import Offset
 from hushmean.report.exposure import Exposure
+from hushmean.statements.cautions import LIKELY, weak_masks, weak_noise
 from hushmean.statements.sentences import gives_delta
 from hushmean.studies.outcomes import Comparison, Outcome
 
@@ -26,7 +27,6 @@ _SEEDED = (
     "out for a private result"
 )
 _NEAR_FLOOR = 1.25
-_LIKELY = 0.5
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def _heading(audit: Audit, exposure: Exposure, warnings: Sequence[str]) -> tuple
         return "alert", _exposed(len(audit.exposed), len(audit.nodes), bool(proved))
     if not audit.judged:
         return "caution", "No δ is given with statistics"
-    if audit.delta >= _LIKELY:
+    if audit.delta >= LIKELY:
         return "alert", f"A guess can succeed {percent(audit.delta)} of the time"
     if audit.attacks is not None and audit.trials:
         luck = 5 * np.sqrt(audit.deltas / audit.trials) + 5 / audit.trials
@@ -124,7 +124,8 @@ def average_verdict(
     average: Average, privacy: Summary, audit: Audit | None, exposure: Exposure, seeded: bool
 ) -> Verdict:
     """`audit` is None wherever the statement gives no δ."""
-    protocol, lines, warnings = average.protocol, list(privacy.lines), list(privacy.warnings)
+    setting, lines, warnings = privacy.setting, list(privacy.lines), list(privacy.warnings)
+    protocol = setting.protocol
     if seeded and not average.live and not getattr(protocol, "keeps_mean", True):
         warnings.append(_SEEDED)
     heading: tuple[Tone, str]
@@ -134,6 +135,8 @@ def average_verdict(
         heading = "unknown", _UNJUDGED
     elif type(protocol) in (Plain, PPAC, Offset):
         heading = "alert", "An eavesdropper on every link reads what each party puts in"
+    elif max(weak_noise(setting), weak_masks(setting)) > LIKELY:
+        heading = "alert", "The noise or the masks are too small to hide the values"
     elif average.exposed:
         heading = "alert", _exposed(len(average.exposed), average.nodes)
     elif warnings:
@@ -152,7 +155,7 @@ def comparison_verdict(found: Comparison) -> Verdict:
     privacy = found.privacy.for_filing()
     missing = [o for o in found if o.misses]
     unjudged = [o for o in found if not o.risks["global"].judged]
-    falling = [o for o in found if o.risks["global"].delta >= _LIKELY and o not in unjudged]
+    falling = [o for o in found if o.risks["global"].delta >= LIKELY and o not in unjudged]
     sound = [o for o in found if o not in missing + unjudged + falling]
     faults = " ".join(
         text.format(_joined(outcomes))

@@ -183,22 +183,12 @@ def _overview(found: "Audit", most: int, known: str) -> list[list[str]]:
 
 
 def _show_columns(found: "Audit") -> None:
-    from hushmean.privacy.analysis.figures import shown
+    from hushmean.privacy.results import column_table
 
     say()
     say("Each column's own δ, if its values are independent and spread evenly over its range:")
-    rows = (
-        [
-            c.name,
-            "{:,.12g} to {:,.12g}".format(*c.range),
-            f"±{c.epsilon:,g}",
-            shown(c.delta),
-            c.kind,
-            shown(c.blind),
-        ]
-        for c in found.columns
-    )
-    show_table(rows, ["column", "range", "within", "δ", "kind", "blind guess"])
+    header, rows = column_table(found)
+    show_table(rows, header)
 
 
 def _show_nodes(found: "Audit", most: int) -> None:
