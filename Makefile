@@ -4,7 +4,7 @@ NODE_VENV ?= .venv-node
 WORKERS ?= -n auto --maxprocesses 4 --dist worksteal
 PIP_INSTALL := pip install --quiet --disable-pip-version-check
 
-.PHONY: demo node test test-lowest mutants lint bench clean
+.PHONY: demo node test test-torch test-lowest mutants lint bench clean
 
 demo: .venv/installed
 	$(BIN)/hushmean average examples/meters.csv --graph examples/lines.csv --range 0 50 --live
@@ -19,6 +19,10 @@ node:
 # The tests already fill the cores, so BLAS threads would only fight them.
 test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(WORKERS)
+
+# PyTorch is large, so only this target installs it and runs its tests.
+test-torch: .venv/torch
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests/network/test_torch.py
 
 test-lowest: .venv-lowest/installed
 	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest $(WORKERS)
@@ -42,6 +46,10 @@ bench: .venv-bench/installed
 
 .venv/tested: .venv/installed
 	$(BIN)/$(PIP_INSTALL) --editable ".[test]"
+	touch $@
+
+.venv/torch: .venv/tested
+	$(BIN)/$(PIP_INSTALL) --no-compile torch==2.13.0
 	touch $@
 
 .venv-lowest/installed: pyproject.toml scripts/floors.py

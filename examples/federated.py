@@ -39,11 +39,11 @@ def improved(model, features, labels):
 
 async def train(roster, key, features, labels):
     """One party's whole part. Models are weighted by their rows, whose number stays private too."""
-    model, rows = first_model(), len(labels)
-    for step in range(STEPS):
-        own = {name: rows * part for name, part in improved(model, features, labels).items()}
-        result = await hm.join(roster, key, own | {"rows": rows}, run=f"step-{step}", timeout=60)
-        model = {name: result.mean[name] / result.mean["rows"] for name in model}
+    model = first_model()
+    async with hm.connect(roster, key, run="training") as group:
+        for _ in range(STEPS):
+            result = await group.average(improved(model, features, labels), weight=len(labels))
+            model = result.mean
     return model
 
 
@@ -59,7 +59,7 @@ async def main():
     with tempfile.TemporaryDirectory() as folder:
         places = zip(ROWS, free_addresses(len(ROWS)), strict=True)
         keys = [hm.keygen(name, address, dir=folder) for name, address in places]
-        roster = hm.make_roster(keys, protocol=hm.Exact(range=(-10_000, 10_000)))
+        roster = hm.make_roster(keys, protocol=hm.Exact(range=(-10, 10)), max_weight=1000)
         parties = (train(roster, key, *table) for key, table in zip(keys, tables, strict=True))
         models = await asyncio.gather(*parties)
 

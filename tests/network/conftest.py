@@ -1,6 +1,8 @@
 import pytest
 from network.parties import Parties
 
+collect_ignore = ["test_torch.py"]  # `make test-torch` names it
+
 
 @pytest.fixture
 def parties(tmp_path):
