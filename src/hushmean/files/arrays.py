@@ -10,8 +10,12 @@ from typing import Any
 import numpy as np
 
 from hushmean.errors import InputError, listing, printable
-from hushmean.files.tables.column_roles import own_table_values
+from hushmean.files.tables.column_roles import Request
 from hushmean.files.tables.data_frames import as_series, column_table, frame_table
+from hushmean.files.tables.reading import GUESS, IN_MEMORY, Reading
+from hushmean.files.tables.receipt import Receipt
+from hushmean.files.tables.selection import marked_numbers, require_applicable
+from hushmean.files.tables.stages import own_values
 from hushmean.types import Floats, Note
 from hushmean.values.containers import as_floats
 from hushmean.values.names import find_column
@@ -42,15 +46,17 @@ def entry_values(entries: Sequence[Any], nodes: Sequence[str], source: str) -> V
     return _shaped(structure, numbers, nodes, source, "node")
 
 
-def party_rows(
-    entry: Any, columns: Sequence[str], source: str, note: Note, by: Sequence[str] = ()
-) -> Values:
+def party_rows(entry: Any, request: Request, reading: Reading, source: str, note: Note) -> Values:
     """One party's table: a data frame, a mapping of columns, or an array with rows first."""
-    if is_frame(entry):
-        values = own_table_values(frame_table(entry, source), columns, note, by)
-        return replace(values, restore=as_series(entry, values.columns))
-    if by and isinstance(entry, Mapping) and entry:
-        return own_table_values(column_table(entry, source), columns, note, by)
+    columns, by = request.columns, request.by
+    if is_frame(entry) or (isinstance(entry, Mapping) and entry and (by or reading != GUESS)):
+        require_applicable(reading, source, *IN_MEMORY)
+        table = frame_table(entry, source) if is_frame(entry) else column_table(entry, source)
+        with Receipt(source, note) as receipt:
+            values, _ = own_values(table, request, reading, receipt)
+        if is_frame(entry):
+            return replace(values, restore=as_series(entry, values.columns))
+        return values
     if isinstance(entry, Mapping):
         keys = list(entry)
         kept = [keys[find_column(list(map(str, keys)), name, source)] for name in columns] or keys
@@ -70,7 +76,18 @@ def party_rows(
     values = _shaped(structure, numbers, [OWN_NAME] * count, source, "row")
     if count:
         require_ungrouped(by, source)
+        values = with_missing(values, reading, source)
     return replace(values, parties=[OWN_NAME], levels={name: [] for name in by})
+
+
+def with_missing(values: Values, reading: Reading, source: str) -> Values:
+    """Values that never were a table, for which only a gap's mark can be given."""
+    if reading == GUESS:
+        return values
+    require_applicable(reading, f"{source}, which is not a table", "missing", "totals")
+    if len(marks := marked_numbers(reading.missing)) < len(reading.missing):
+        raise InputError(f"{source} is not a table, so --missing must be a number")
+    return replace(values, numbers=np.where(np.isin(values.numbers, marks), np.nan, values.numbers))
 
 
 def require_ungrouped(by: Sequence[str], source: str) -> None:
@@ -81,19 +98,21 @@ def require_ungrouped(by: Sequence[str], source: str) -> None:
 def pooled_values(
     entries: Sequence[Any],
     parties: Sequence[str],
-    columns: Sequence[str],
+    request: Request,
+    reading: Reading,
     source: str,
     note: Note,
-    by: Sequence[str] = (),
 ) -> Values:
     """The rows of every party's table, one table after another."""
-    tables = []
+    tables, columns, by = [], request.columns, request.by
     for party, entry in zip(parties, entries, strict=True):
         what = _owner(source, party)
         named = is_frame(entry) or isinstance(entry, Mapping)
         if named and not len(entry):
             entry = []  # No rows, so whatever columns it has or lacks do not matter.
-        table = party_rows(entry, columns if named else (), what, note, by)
+        table = party_rows(
+            entry, request if named else request._replace(columns=()), reading, what, note
+        )
         tables.append(select(table, columns, what) if table.nodes and not named else table)
     filled = [(party, table) for party, table in zip(parties, tables, strict=True) if table.nodes]
     if not filled:
@@ -109,7 +128,8 @@ def pooled_values(
     nodes = [party for party, table in filled for _ in table.nodes]
     numbers = np.vstack([table.numbers for table in aligned])
     levels = {name: [level for table in aligned for level in table.levels[name]] for name in by}
-    return Values(nodes, parties, model.columns, numbers, place, model.restore, levels)
+    doubts = tuple(doubt for table in tables for doubt in table.doubts)
+    return Values(nodes, parties, model.columns, numbers, place, model.restore, levels, "", doubts)
 
 
 def select(values: Values, columns: Sequence[str], source: str) -> Values:

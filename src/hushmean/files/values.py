@@ -15,23 +15,29 @@ from hushmean.files.arrays import (
     pooled_values,
     require_ungrouped,
     select,
+    with_missing,
 )
 from hushmean.files.graphs.as_values import grid_case
 from hushmean.files.storage.binary import NPY_MAGIC, read_array
 from hushmean.files.storage.text import read_bytes, shown
-from hushmean.files.tables.column_roles import own_table_values, table_values
-from hushmean.files.tables.data_frames import as_series, frame_table, index_names
+from hushmean.files.tables.column_roles import Request
+from hushmean.files.tables.data_frames import as_series, frame_table, index_counts_rows
 from hushmean.files.tables.header import NODE_WORDS
 from hushmean.files.tables.numerals import is_number
-from hushmean.files.tables.reader import read_table
-from hushmean.files.tables.reading import GUESS, Reading
+from hushmean.files.tables.reader import values_table
+from hushmean.files.tables.reading import GUESS, IN_MEMORY, Reading
+from hushmean.files.tables.receipt import Receipt
+from hushmean.files.tables.selection import require_applicable
+from hushmean.files.tables.stages import own_values, shared_values, without_totals
+from hushmean.files.tables.table import Table
+from hushmean.files.tables.totals import find_labels
 from hushmean.types import Note, ignore
 from hushmean.values.containers import as_floats, is_model
 from hushmean.values.names import Numbered, distinct_names, node_name, spell_all
 from hushmean.values.pandas_types import is_frame, is_series
 from hushmean.values.record import OWN_NAME, Values, by_column, require_finite
 
-_IN_MEMORY = "values"
+_OBJECT = "values"
 
 
 def load_values(
@@ -50,28 +56,29 @@ def load_values(
 
     With `many_rows` a node may have any number of rows, and a mapping's entries are tables.
     With `allow_empty` an empty cell is NaN and not an error. The columns in `by` are read as
-    text, into `levels`.
+    text, into `levels`. Those `wanted` are read even if they look like ids or dates.
 
     >>> values = load_values({"a": [1, 2], 7.0: [3, 4]})
     >>> values.nodes, values.columns, values.restore(values.numbers.mean(axis=0))
     (['a', '7'], [0, 1], array([2., 3.]))
     """
-    columns, by, name = _as_list(columns), _as_list(by), _IN_MEMORY
+    request = Request(id_column, _as_list(columns), _as_list(by), wanted, many_rows)
+    name = _OBJECT
     if isinstance(source, str | os.PathLike):
         name, data = shown(source), read_bytes(source)
         if not data.startswith(NPY_MAGIC):
-            case = grid_case(data, name, columns, note)
-            table, columns = case or (read_table(data, name, note), columns)
-            values = table_values(table, id_column, columns, many_rows, note, by=by)
+            with Receipt(name, note) as receipt:
+                table, request = _file_table(data, request, reading, receipt)
+                values = shared_values(table, request, reading, receipt)
             return require_finite(values, allow_empty)
         source = read_array(data, name)
     if is_frame(source):
-        values = _frame_values(source, id_column, columns, many_rows, note, by)
+        values = _frame_values(source, request, reading, note)
     elif id_column is not None:
         raise InputError(f"{name} is not a table, so it has no column of nodes to choose")
     else:
-        values = _object_values(source, name, columns, many_rows, note, by)
-        require_ungrouped([name for name in by if name not in values.levels], name)
+        values = _object_values(source, name, request, reading, note)
+        require_ungrouped([name for name in request.by if name not in values.levels], name)
     return require_finite(values, allow_empty)
 
 
@@ -93,7 +100,7 @@ def load_own_values(
     >>> load_own_values(b"12.5").numbers
     array([[12.5]])
     """
-    columns, by, name = _as_list(columns), _as_list(by), _IN_MEMORY
+    request, name = Request(None, _as_list(columns), _as_list(by), (), many_rows), _OBJECT
     if isinstance(source, str | os.PathLike):
         name, source = shown(source), _read_own(source)
     elif isinstance(source, bytes):
@@ -101,21 +108,21 @@ def load_own_values(
     if isinstance(source, bytes) and source.startswith(NPY_MAGIC):
         source = read_array(source, name)
     if isinstance(source, bytes):
-        case = grid_case(source, name, columns, note)
-        table, columns = case or (read_table(source, name, note, own=True), columns)
-        values, named = own_table_values(table, columns, note, by), table.header is not None
+        with Receipt(name, note) as receipt:
+            table, request = _file_table(source, request, reading, receipt, own=True)
+            values, named = own_values(table, request, reading, receipt)
         if not (named or many_rows) and len(values.nodes) > 1 and len(values.columns) == 1:
             values = _as_vector(values)
     elif many_rows or is_frame(source):
         named = is_frame(source) or isinstance(source, Mapping)
-        values = party_rows(source, columns, name, note, by)
+        values = party_rows(_less_totals(source, reading, note), request, reading, name, note)
     else:
-        require_ungrouped(by, name)
+        require_ungrouped(request.by, name)
         named = is_series(source) or isinstance(source, Mapping)
-        values = entry_values([source], [OWN_NAME], name)
-        values = select(values, columns, name) if named else values
-    if columns and not named:
-        values = _renamed(values, columns, name, isinstance(source, bytes))
+        values = with_missing(entry_values([source], [OWN_NAME], name), reading, name)
+        values = select(values, request.columns, name) if named else values
+    if request.columns and not named:
+        values = _renamed(values, request.columns, name, isinstance(source, bytes))
     if not many_rows and len(values.nodes) != 1:
         raise InputError(f"{name}: expected one row of values, got {len(values.nodes):,}")
     return require_finite(values, allow_empty)
@@ -132,36 +139,61 @@ def _read_own(path: str | os.PathLike[str]) -> bytes:
     return read_bytes(path)
 
 
-def _frame_values(
-    frame: Any,
-    id_column: str | None,
-    columns: Sequence[str],
-    many_rows: bool,
-    note: Note,
-    by: Sequence[str],
-) -> Values:
-    table, index = frame_table(frame, _IN_MEMORY), index_names(frame)
-    if id_column is not None and id_column == frame.index.name:
-        id_column = None
-    if index is None and id_column is None and table.columns:
+def _file_table(
+    data: bytes, request: Request, reading: Reading, receipt: Receipt, own: bool = False
+) -> tuple[Table, Request]:
+    if case := grid_case(data, receipt.source, request.columns, receipt.note):
+        require_applicable(reading, receipt.source, "missing", "where", "rename", "totals")
+        return case[0], request._replace(columns=case[1])
+    return values_table(data, reading, request.names, receipt, own=own), request
+
+
+def _frame_values(frame: Any, request: Request, reading: Reading, note: Note) -> Values:
+    require_applicable(reading, "a data frame", *IN_MEMORY)
+    table, indexed = frame_table(frame, _OBJECT), not index_counts_rows(frame)
+    if request.id_column is not None and request.id_column == frame.index.name:
+        request = request._replace(id_column=None)
+    if not indexed and request.id_column is None and table.columns:
         # As read_csv leaves it, a frame has its nodes in a column and not in its index.
         titled = any(heading.lower() in NODE_WORDS for heading in table.headings)
-        if not titled and table.holds_numbers(0):
-            index = spell_all(frame.index.tolist())
-    values = table_values(table, id_column, columns, many_rows, note, index, by)
+        indexed = not titled and table.holds_numbers(0)
+    if indexed and table.index is None:
+        table = replace(table, index=spell_all(frame.index.tolist()))
+    with Receipt(_OBJECT, note) as receipt:
+        values = shared_values(table, request, reading, receipt, indexed)
     return replace(values, restore=as_series(frame, values.columns))
 
 
+def _less_totals(source: Any, reading: Reading, note: Note) -> Any:
+    """A Series without its entry called Total. Anything else stays as it is."""
+    if not is_series(source) or source.dtype.kind not in "iuf" or source.index.dtype.kind != "O":
+        return source
+    table = frame_table(source.to_frame(), _OBJECT)
+    if not find_labels(table):
+        return source
+    with Receipt(_OBJECT, note) as receipt:
+        rows = without_totals(table, Reading(totals=reading.totals), receipt)
+    if receipt.guesses or receipt.doubts:
+        receipt.issue()
+    return source.iloc[list(rows)]
+
+
 def _object_values(
-    source: Any, name: str, columns: Sequence[str], many_rows: bool, note: Note, by: Sequence[str]
+    source: Any, name: str, request: Request, reading: Reading, note: Note
 ) -> Values:
+    columns, many_rows = request.columns, request.many_rows
+
+    def chosen(values: Values) -> Values:
+        return select(with_missing(values, reading, name), columns, name)
+
+    source = _less_totals(source, reading, note)
     if is_series(source) and source.dtype.kind in "biuf" and len(source):
         labels = source.index.tolist()
         nodes = spell_all(labels) if many_rows else distinct_names(labels, name)
         values = array_values(as_floats(source, name), nodes, name)
         if isinstance(source.name, str):
             values = replace(values, columns=[node_name(source.name)])
-        return select(replace(values, parties=list(dict.fromkeys(nodes))), columns, name)
+        return chosen(replace(values, parties=list(dict.fromkeys(nodes))))
     parties: Sequence[str]
     if is_series(source) or isinstance(source, Mapping):
         parties = distinct_names(source.keys(), name)
@@ -174,18 +206,23 @@ def _object_values(
         array = as_floats(source, name)
         if not array.ndim or not len(array):
             raise InputError(f"{name}: expected one entry for each node, got shape {array.shape}")
-        return select(array_values(array, Numbered(len(array)), name), columns, name)
+        return chosen(array_values(array, Numbered(len(array)), name))
     if not entries:
         raise InputError(f"{name}: there are no nodes")
     if many_rows:
-        return pooled_values(entries, parties, columns, name, note, by)
-    return select(entry_values(entries, parties, name), columns, name)
+        return pooled_values(entries, parties, request, reading, name, note)
+    return chosen(entry_values(entries, parties, name))
 
 
 def _as_vector(values: Values) -> Values:
     """A bare column of numbers is one vector, as `numpy.savetxt` writes it."""
-    vector = array_values(values.numbers.T, [OWN_NAME], _IN_MEMORY)
-    return replace(vector, place=lambda _, column: values.place(column, 0))
+    vector = array_values(values.numbers.T, [OWN_NAME], _OBJECT)
+    return replace(
+        vector,
+        place=lambda _, column: values.place(column, 0),
+        receipt=values.receipt,
+        doubts=values.doubts,
+    )
 
 
 def _renamed(values: Values, columns: Sequence[str], name: str, from_table: bool) -> Values:
@@ -196,6 +233,8 @@ def _renamed(values: Values, columns: Sequence[str], name: str, from_table: bool
         raise InputError(
             f"{name}: expected {len(columns):,} column{'s' * (len(columns) > 1)} "
             f"({listing(columns, len(columns))}), got {len(values.columns):,}"
+            + ". --rename 2=NAME names a column by its position"
+            * from_table
         )
     restore = by_column(columns) if from_table else values.restore
     return replace(values, columns=columns, restore=restore)

@@ -103,7 +103,7 @@ def find_column(columns: Sequence[str], name: object, source: str) -> int:
         found = [columns.index(wanted)] if wanted in columns else []
     else:
         found = [i for i, column in enumerate(columns) if column == wanted] or [
-            i for i, column in enumerate(columns) if _folded(column) == _folded(wanted)
+            i for i, column in enumerate(columns) if folded(column) == folded(wanted)
         ]
     if len(found) > 1:
         raise InputError(f"{source}: {len(found)} columns are called {printable(wanted)}")
@@ -115,7 +115,8 @@ def find_column(columns: Sequence[str], name: object, source: str) -> int:
     return found[0]
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
+    """What is left of a name without its case and its choice of spaces."""
     return re.sub(r"[\s_-]+", " ", name.casefold())
 
 

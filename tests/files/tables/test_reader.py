@@ -117,7 +117,7 @@ def test_separators_are_settled_by_the_table(saved, text, numbers):
         ("id,x\na,1e777\nb,1", "line 2, column x: the value is infinite"),
         ("id,x,y\na,1,777x\nb,2,3\nc,3,4", "line 2, column y: the cell is not a number"),
         ("id,x\na,1_777\nb,2", "line 2, column x: the cell is not a number"),
-        ("id,x\na,777%\nb,2%", "percentage"),
+        ("id,x\na,777%\nb,2\nc,3", "percentage"),
         ("id,x\na,$777\nb,€2", "mixes currencies"),
         ("a,n/a\nb,2\nc,3", "line 1, column 2"),
         ("a,\nb,2\nc,3", "line 1, column 2"),
@@ -153,7 +153,10 @@ def test_choosing_columns(saved):
     np.testing.assert_array_equal(values.numbers, [[40, np.nan], [50, 22], [60, np.nan]])
     assert values.place(2, 1) == f"{path}, line 4, column bmi"
     assert values.restore(np.array([1.0, 2.0])) == {"age": 1, "bmi": 2}
-    assert notes == [f"{path}: skipped text column ward"]
+    assert notes == [
+        f"{path}: read 3 rows of columns age, bmi, for 2 nodes, named in column Clinic; "
+        "skipped text column ward (--column); found 2 gaps"
+    ]
     assert load_values(path, columns=["age"], many_rows=True).restore(np.array([5.0])) == 5
     with pytest.raises(InputError, match="no column weight; its columns are ward, Clinic"):
         load_values(path, columns=["weight"])
@@ -228,8 +231,8 @@ def test_limits(saved, tmp_path):
 
 def test_a_row_that_may_be_a_header_of_years_is_announced(saved):
     notes = []
-    assert rows(load_values(saved("town,2024\na,1\nb,2"), note=notes.append))["town"] == [2024]
-    assert "if it is a header of years" in notes[0]
+    assert rows(load_values(saved("Oslo,2024\na,1\nb,2"), note=notes.append))["Oslo"] == [2024]
+    assert "if it is a header of years, give --header 1" in notes[1]
 
 
 def test_an_empty_workbook(saved):

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 NPY_MAGIC = b"\x93NUMPY"
 ZIP_MAGIC = b"PK\x03\x04"
+UNCALCULATED = "#UNCALCULATED!"
+"""Stands for a workbook's formula whose result was never saved."""
 _MOST_MEMBERS = 10_000
 
 

@@ -29,6 +29,22 @@ _CODE_PAGES = (
     *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257)),
     *("cp932", "gb18030", "cp949", "big5", "mac_roman", "cp850"),
 )
+_VOWEL = "aeiouyáéíóú"
+# What a text in one Latin code page looks like in another, and no language of that one writes.
+_WESTERN_ODDITIES = (
+    rf"[£¥¼½¾¯ºª¹³±¶¦¬©®«Ÿ][a-zà-ÿ]|(?<![mM])(?<=[a-zà-ÿ])[¹³¿±¶¼¾Ÿ]|ñ(?![{_VOWEL}üã])|[ìù][a-z]|eò"
+    rf"|[Èè][{_VOWEL}]|[aeioyí]è\b|[iíóêœ]æ|[Œœ](?![uilUIL])|ã(?![oesi]|\b)|[kwz]\w*ê|ê\w*[kwz]"
+    rf"|[áéíýaiou]ø|ø\w*[áíý]|[PTB]øe|[yY]õ|õ\b|[áéó]\w*õ(?!e)|[a-z]þ|ïá|ô¾"
+)
+_CENTRAL_ODDITIES = (
+    rf"[ŕĺ]|ăo|ń[{_VOWEL}]|[a-z][ĽŁŠŚŹŽĄŻ]|[\x80-\x9f±¶¦¬©®«ˇ˛˝][^\W\d]|[^\W\d][\x80-\x9f±¶]"
+    rf"|[ąę][{_VOWEL}]|řr"
+)
+_LATIN_PAGES = {
+    "cp1252": _WESTERN_ODDITIES,
+    "cp1250": _CENTRAL_ODDITIES,
+    "iso8859_2": _CENTRAL_ODDITIES,
+}
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -136,10 +152,13 @@ def _guess(data: bytes, source: str) -> tuple[str, str]:
 
 
 def _code_page(data: bytes, source: str) -> str:
-    """Guess the encoding. Statistics are poor on a few names, so Western text is tried first."""
+    """Guess the encoding. Statistics are poor on a few names, so spelling is tried first."""
     sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:2000])
-    if _decodes(data, "cp1252") and _looks_western(sample.decode("cp1252")):
-        return "cp1252"
+    texts = {page: sample.decode(page) for page in _LATIN_PAGES if _decodes(data, page)}
+    oddities = {page: len(re.findall(_LATIN_PAGES[page], text)) for page, text in texts.items()}
+    likeliest = min(oddities, key=oddities.__getitem__)
+    if _looks_latin(texts[likeliest]) and (likeliest == "cp1252" or _is_mostly_ascii(sample)):
+        return likeliest
     from charset_normalizer import from_bytes
 
     pages = [page for page in _CODE_PAGES if _decodes(data, page)]
@@ -157,7 +176,14 @@ def _decodes(data: bytes, encoding: str) -> bool:
     return True
 
 
-def _looks_western(text: str) -> bool:
+def _is_mostly_ascii(sample: bytes) -> bool:
+    """Unlike Greek, Cyrillic or Chinese, a Latin word has plain letters among its accented ones."""
+    words = [word for word in re.findall(rb"[A-Za-z\x80-\xff]+", sample) if not word.isascii()]
+    letters = b"".join(words)
+    return 5 * len(letters.translate(None, bytes(range(128, 256)))) >= len(letters) + len(words)
+
+
+def _looks_latin(text: str) -> bool:
     """Accents come in ones and twos, and signs do not sit inside words."""
     if re.search(r"[^\x00-\x7f\xa0]{4}", text):
         return False

@@ -1,110 +1,88 @@
-"""From a table to values: which column names the nodes, and which hold their numbers."""
+"""The roles of a table's columns: which one names the nodes, and which hold their numbers."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from hushmean.errors import InputError, listing, printable
-from hushmean.files.tables.header import NODE_WORDS, YEAR, words_in
-from hushmean.files.tables.numerals import is_date, is_empty, is_numeric
-from hushmean.files.tables.table import Column, Table
-from hushmean.types import Floats, Note
+from hushmean.errors import InputError, printable
+from hushmean.files.tables.header import NODE_WORDS, PARTY_WORDS, words_in
+from hushmean.files.tables.notation import is_truth
+from hushmean.files.tables.numerals import is_day_in_digits, is_empty, is_moment
+from hushmean.files.tables.receipt import Receipt, named
+from hushmean.files.tables.table import Table
 from hushmean.values.names import Numbered
-from hushmean.values.record import LONE_COLUMN, OWN_NAME, Values, by_column
+
+NUMBERS, IDS, TIMES, TRUTHS, TEXT = "numbers", "id", "date or time", "yes/no", "text"
+"""The kinds of column. Only the first is averaged unasked."""
 
 _SERIAL_WORDS = {"id", "no", "nr", "num", "number", "code", "key", "index", "i"}
-_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal"}
+_ID_WORDS = {"id", "uuid", "identifier", "zip", "zipcode", "postcode", "plz", "mrn", "ssn", "ean"}
+# After another word: meter_no is an id, but a column called NO may be a gas.
+_ID_ENDINGS = {"no", "nr", "number", "code", "key"}
+_DATE_WORDS = {"date", "datum", "datetime", "timestamp", "dob", "fecha"}
+_TIME_WORDS = {"time", "zeit", "ts", "epoch", "at"}
+_YEAR_WORDS = {"year", "yr", "jahr"}
+_CALENDAR = {"quarter": 4, "month": 12, "week": 53, "day": 31, "hour": 24, "minute": 59}
+_ROWS_SAMPLED = 200
+_LEAST_PARTIES = 3
 
 
-def table_values(
-    table: Table,
-    id_column: str | None,
-    columns: Sequence[str],
-    many_rows: bool,
-    note: Note,
-    index: list[str] | None = None,
-    by: Sequence[str] = (),
-) -> Values:
-    """The values of all nodes. A data frame's `index` names them, where it has one."""
-    if not _with_lone_header(table).lines:
-        raise InputError(f"{table.source} has no rows of values")
-    chosen = [table.find(name) for name in columns]
-    groups = [table.find(name) for name in by]
-    counter = row_counter(table) if index is None else None
-    if id_column is not None:
-        key: int | None = table.find(id_column)
-    else:
-        taken = chosen + groups
-        key = None if index is not None else _node_column(table, taken, counter, many_rows, note)
+class Request(NamedTuple):
+    """The columns that the user named. Those `wanted` are read beside whatever is guessed."""
+
+    id_column: str | None = None
+    columns: Sequence[str] = ()
+    by: Sequence[str] = ()
+    wanted: Sequence[str] = ()
+    many_rows: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        key = [] if self.id_column is None else [self.id_column]
+        return [*key, *self.columns, *self.by, *self.wanted]
+
+
+class Roles(NamedTuple):
+    """`key` names the nodes, if any column does."""
+
+    key: int | None
+    values: list[int]
+
+
+def shared_roles(table: Table, request: Request, indexed: bool, receipt: Receipt) -> Roles:
+    """For a table of all nodes. If it is `indexed`, their names are not in a column."""
+    chosen = [table.find(name) for name in request.columns]
+    groups = [table.find(name) for name in request.by]
+    wanted = [table.find(name) for name in request.wanted]
+    counter = None if indexed else row_counter(table)
+    key = None
+    if request.id_column is not None:
+        key = table.find(request.id_column)
+    elif not indexed and len(table.columns) > 1:
+        taken = {*chosen, *groups, *wanted, counter}
+        free = [i for i in range(len(table.columns)) if i not in taken]
+        key = next(_candidates(table, free, counter, request.many_rows), None)
     if key in chosen:
         raise InputError(
             f"{table.source}: column {printable(table.headings[key])} cannot hold both "
             "the nodes' names and their values"
         )
-    chosen = chosen or _numeric_columns(table, {key, counter, *groups}, note)
-    if table.header is None and all(YEAR.fullmatch(table.columns[i].cell(0)) for i in chosen):
-        note(
-            f"{table.source}: took {table.line(0)} as a node's values; "
-            "if it is a header of years, call the first column node"
-        )
-    numbers = _without_total(table, table.numbers(chosen), note)
-    nodes: Sequence[str]
-    parties: Sequence[str]
-    if key is None and index is None:
-        nodes = parties = Numbered(len(numbers))
-    else:
-        nodes = (table.names(key) if key is not None else index or [])[: len(numbers)]
-        parties = _parties(table, nodes, many_rows)
-    return _values(table, nodes, parties, chosen, numbers, by)
+    return Roles(key, chosen or _value_columns(table, {key, counter, *groups}, wanted, receipt))
 
 
-def own_table_values(
-    table: Table, columns: Sequence[str], note: Note, by: Sequence[str] = ()
-) -> Values:
-    """One party's rows. `columns` are chosen from a header, or else name the columns there are."""
-    table = _with_lone_header(table)
-    groups = [table.find(name) for name in by]
-    if columns and table.header is not None:
-        chosen = [table.find(name) for name in columns]
-    elif not table.lines:
-        chosen = [i for i in range(len(table.columns)) if i not in groups]
-    else:
-        chosen = _numeric_columns(table, {row_counter(table), *groups}, note)
-    numbers = _without_total(table, table.numbers(chosen), note)
-    if (
-        len(table.columns) == 1
-        and table.lines
-        and table.lines[-1] - table.lines[0] >= len(table.lines)
-    ):
-        note(f"{table.source}: skipped blank lines between the values")
-    return _values(table, [OWN_NAME] * len(numbers), [OWN_NAME], chosen, numbers, by)
-
-
-def _values(
-    table: Table,
-    nodes: Sequence[str],
-    parties: Sequence[str],
-    chosen: list[int],
-    numbers: Floats,
-    by: Sequence[str],
-) -> Values:
-    lone = table.header is None and len(chosen) == 1
-    names = [LONE_COLUMN] if lone else [table.headings[column] for column in chosen]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"{table.source}: column {listing(repeated)} is repeated")
-    # The place outlives the cells, which can be many times the size of the numbers.
-    frame = Table(table.source, table.headings, (), table.lines, table.separator)
-    levels = {name: table.levels(table.find(name))[: len(numbers)] for name in by}
-    return Values(
-        nodes,
-        parties,
-        names,
-        numbers,
-        lambda r, c: frame.place(r, chosen[c]),
-        by_column(names),
-        levels,
-    )
+def own_roles(table: Table, request: Request, receipt: Receipt) -> Roles:
+    """For one party's table. Without a header, the request only says how many columns."""
+    groups = [table.find(name) for name in request.by]
+    if request.columns and table.header is not None:
+        return Roles(None, [table.find(name) for name in request.columns])
+    others = [i for i in range(len(table.columns)) if i not in groups]
+    if not table.lines:
+        return Roles(None, others)
+    numeric = [i for i in others if table.holds_numbers(i)]
+    wanted = numeric if len(numeric) == len(request.columns) else []
+    wanted += [table.find(name) for name in request.wanted if table.header]
+    return Roles(None, _value_columns(table, {row_counter(table), *groups}, wanted, receipt))
 
 
 def row_counter(table: Table) -> int | None:
@@ -114,19 +92,62 @@ def row_counter(table: Table) -> int | None:
     return None
 
 
-def _node_column(
-    table: Table, chosen: list[int], counter: int | None, many_rows: bool, note: Note
-) -> int | None:
-    """The likeliest column of nodes. Any choice but the obvious one is announced."""
-    free = [i for i in range(len(table.columns)) if i not in chosen and i != counter]
-    candidates = _candidates(table, free, counter, many_rows) if len(table.columns) > 1 else ()
-    key = next(iter(candidates), None)
-    if key is None:
-        note(f"{table.source} has no column of nodes, so its rows are nodes 0, 1, 2 and so on")
-    elif key or (table.header and not _is_titled(table, 0) and table.holds_numbers(0)):
-        heading = printable(table.headings[key])
-        note(f"{table.source}: took column {heading} as the nodes' names; --id chooses another")
-    return key
+def kind_of(table: Table, column: int) -> str:
+    if table.holds_numbers(column):
+        if len(table.columns) == 1:
+            return NUMBERS
+        return TIMES if _is_time(table, column) else IDS if _is_id(table, column) else NUMBERS
+    first = _first_cells(table, column)
+    if 2 * sum(map(is_moment, first)) > len(first):
+        return TIMES
+    spelt_out = any(len(cell) > 1 for cell in first)
+    truth = spelt_out and is_truth(first) and is_truth(table.columns[column].cells())
+    return TRUTHS if truth else TEXT
+
+
+def _first_cells(table: Table, column: int) -> list[str]:
+    cells = map(table.columns[column].cell, range(min(len(table.lines), _ROWS_SAMPLED)))
+    return [cell for cell in cells if not is_empty(cell)]
+
+
+def _is_id(table: Table, column: int) -> bool:
+    words = words_in(table.headings[column])
+    if table.header is None or not words:
+        return False
+    titled = words[0] == "id" or words[-1] in _ID_WORDS or _is_titled(table, column)
+    if titled or (len(words) > 1 and words[-1] in _ID_ENDINGS):
+        return table.holds_whole_numbers(column)
+    counting = words[-1] in _SERIAL_WORDS or words == ["row"]
+    return counting and len(table.lines) > 2 and _counts_rows(table, column)
+
+
+def _is_time(table: Table, column: int) -> bool:
+    """A date or a time that is written as a number. A duration is none."""
+    words = words_in(table.headings[column]) if table.header else []
+    last = words[-1] if words else ""
+    if last in _DATE_WORDS and words[-2:-1] != ["to"]:  # year to date
+        return True
+    timed = last in _TIME_WORDS or last in _CALENDAR
+    if is_day_in_digits(table.columns[column].cell(0)):
+        first = _first_cells(table, column)
+        if all(map(is_day_in_digits, first)) and (timed or len(first) > 2 or not table.header):
+            return True
+    if not timed and last not in _YEAR_WORDS:
+        return False
+    numbers = table.likely_numbers([column])[:, 0]
+    if not len(numbers := numbers[np.isfinite(numbers)]):
+        return False
+    least, most, whole = numbers.min(), numbers.max(), table.holds_whole_numbers(column)
+    if last in _YEAR_WORDS:
+        return whole and "per" not in words and bool(least >= 1900 and most <= 2100)
+    if last in _CALENDAR:
+        beside = {heading.lower() for heading in table.headings} & {*_CALENDAR, *_YEAR_WORDS}
+        placed = len(words) == 1 and (column == 0 or len(beside) > 1)
+        return placed and whole and bool(least >= 0 and most <= _CALENDAR[last])
+    since_1970 = any(1e9 * unit <= least <= most < 3e9 * unit for unit in (1, 1e3, 1e6, 1e9))
+    steps = np.diff(numbers)
+    ticks = column == 0 and len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0])
+    return since_1970 or bool(ticks)
 
 
 def _candidates(
@@ -140,18 +161,29 @@ def _candidates(
     numbered = [i for i in first if table.holds_numbers(i) and table.holds_whole_numbers(i)]
     if not many_rows or table.header is None:
         yield from (i for i in numbered if table.header is None or _is_serial(table, i))
-    texts = [i for i in free if not table.holds_numbers(i)]
-    for i in texts:
-        cells = table.columns[i].cells()
-        usable = i in first or (all(cells) and (many_rows or len(set(cells)) == len(cells)))
-        if usable and not is_date(cells[0]):
-            yield i
+    kinds = {i: kind_of(table, i) for i in free}
+    texts, ids = ([i for i in free if kinds[i] == kind] for kind in (TEXT, IDS))
+
+    def can_name(i: int) -> bool:
+        names = set(table.columns[i].written())
+        return "" not in names and len(names) >= (_LEAST_PARTIES if many_rows else len(table.lines))
+
+    yield from (i for i in texts if i in first and (not many_rows or can_name(i)))
+    if many_rows:
+        titled = [i for i in sorted(texts + ids) if PARTY_WORDS & set(words_in(table.headings[i]))]
+        yield from filter(can_name, titled)
+    yield from filter(can_name, texts)
     yield from (i for i in free if _is_titled(table, i))
+    yield from filter(can_name, ids)
+    yield from (i for i in texts if i in first)
     if counter is not None:
         yield counter
-    if len(table.columns) - len(texts) > 1:
-        yield from (i for i in numbered if i == 0)
-    yield from (i for i in texts if i in first)
+    if sum(map(table.holds_numbers, range(len(table.columns)))) > 1:
+        yield from (i for i in numbered if i == 0 and kinds[i] != TIMES)
+    # Times may tell rows apart, but rows that share a time are not one party's.
+    for i in first:
+        if kinds[i] == TIMES and len(set(table.columns[i].written()) - {""}) == len(table.lines):
+            yield i
 
 
 def _is_titled(table: Table, column: int) -> bool:
@@ -161,62 +193,40 @@ def _is_titled(table: Table, column: int) -> bool:
 
 def _is_serial(table: Table, column: int) -> bool:
     """A column such as meter_no, or one that counts 1, 2, 3."""
-    if _SERIAL_WORDS.intersection(words_in(table.headings[column])[-1:]):
-        return True
-    names = table.names(column)
-    return any(Numbered(len(names), start) == names for start in (0, 1))
+    last = words_in(table.headings[column])[-1:]
+    return bool(_SERIAL_WORDS.intersection(last)) or _counts_rows(table, column)
 
 
-def _with_lone_header(table: Table) -> Table:
-    """One row of words and nothing else is a header, though no numbers below it say so."""
-    if table.header is None and len(table.lines) == 1:
-        cells = [column.cell(0) for column in table.columns]
-        if all(
-            cell[:1].isalpha() and not is_empty(cell) and not is_numeric(cell) for cell in cells
-        ):
-            return Table(table.source, cells, [Column([])] * len(cells), (), table.separator)
-    return table
+def _counts_rows(table: Table, column: int) -> bool:
+    numbers, count = table.plain(column), len(table.lines)
+    if numbers is None:
+        return any(Numbered(count, at) == table.columns[column].written() for at in (0, 1))
+    return numbers[0] in (0, 1) and np.array_equal(numbers, numbers[0] + np.arange(count))
 
 
-def _numeric_columns(table: Table, taken: set[int | None], note: Note) -> list[int]:
+def _value_columns(
+    table: Table, taken: set[int | None], wanted: Sequence[int], receipt: Receipt
+) -> list[int]:
     others = [i for i in range(len(table.columns)) if i not in taken]
-    numeric = [i for i in others if table.holds_numbers(i)]
-    if not numeric:
-        where = f" (see {table.place(0, others[-1])})" if others else ""
-        raise InputError(f"{table.source} has no column of numbers{where}")
-    if skipped := sorted(set(others) - set(numeric)):
-        names = listing(table.headings[i] for i in skipped)
-        note(f"{table.source}: skipped text column{'s' * (len(skipped) > 1)} {names}")
-    return numeric
-
-
-def _without_total(table: Table, numbers: Floats, note: Note) -> Floats:
-    """Drop a last row that adds up the others, which would pass for one more node."""
-    if len(numbers) < 2 or table.columns[0].cell(-1).lower().rstrip(":") not in _TOTALS:
-        return numbers
-    with np.errstate(all="ignore"):
-        sums = np.nansum(numbers[:-1], axis=0)
-        agrees = np.isclose(numbers[-1], sums, rtol=1e-3) | np.isnan(numbers[-1])
-    where = f"{table.source}, {table.line(-1)}"
-    if not agrees.all():
-        raise InputError(
-            f"{where}: this looks like a row of totals, yet is not the sum of the others. "
-            "Delete it or, if it is a node, move it up"
+    kinds = {i: NUMBERS if i in wanted else kind_of(table, i) for i in others}
+    used = NUMBERS if NUMBERS in kinds.values() else TRUTHS
+    chosen = [i for i in others if kinds[i] == used]
+    for kind in dict.fromkeys(kinds.values()):
+        if kind != used:
+            skipped = [table.shown(i) for i in others if kinds[i] == kind]
+            receipt.guess(f"skipped {named(f'{kind} column', skipped)}", "--column")
+    if not chosen:
+        where = (
+            f" (see {table.line(0)}, column {printable(table.shown(others[-1]))})" if others else ""
         )
-    note(f"{where}: skipped the row of totals")
-    return numbers[:-1]
-
-
-def _parties(table: Table, nodes: Sequence[str], many_rows: bool) -> Sequence[str]:
-    if len(set(nodes)) == len(nodes):
-        return nodes
-    if not many_rows:
-        first: dict[str, int] = {}
-        for row, name in enumerate(nodes):
-            if first.setdefault(name, row) != row:
-                raise InputError(
-                    f"{table.source}, {table.line(row)}: node {printable(name)} is repeated from "
-                    f"{table.line(first[name])}. Give each node one row, choose the nodes' "
-                    "column with --id, or pool many rows with --stat"
-                )
-    return list(dict.fromkeys(nodes))
+        raise InputError(
+            f"{table.source} has no column of numbers to average{where}; "
+            "name one with --column, or give the header's line with --header"
+        )
+    guessed_first = table.header and chosen[0] == 0 and 0 not in wanted and len(chosen) > 1
+    if guessed_first and len(table.lines) >= 10 and _counts_rows(table, 0):
+        receipt.doubt(
+            f"{table.source}, column {printable(table.shown(0))}",
+            "this column may only number the rows; --column chooses the ones to use",
+        )
+    return chosen

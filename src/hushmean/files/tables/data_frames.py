@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from hushmean.errors import InputError
 from hushmean.files.tables.numerals import unambiguous
 from hushmean.files.tables.table import Column, Table
-from hushmean.types import Floats
+from hushmean.types import Floats, Indices
 from hushmean.values.names import node_name
 from hushmean.values.pandas_types import is_series
 
@@ -17,7 +18,9 @@ from hushmean.values.pandas_types import is_series
 def frame_table(frame: Any, source: str) -> Table:
     """A data frame's columns, with its rows counted from 0."""
     columns = [_SeriesCells(series) for _, series in frame.items()]
-    return Table(source, list(map(node_name, frame.columns)), columns, range(len(frame)), None)
+    header = list(map(node_name, frame.columns))
+    index = None if frame.index.dtype.kind in "iu" else list(map(node_name, frame.index.tolist()))
+    return Table(source, header, columns, range(len(frame)), None, index=index)
 
 
 def column_table(columns: Mapping[Any, Any], source: str) -> Table:
@@ -40,10 +43,13 @@ def _cells(column: Any) -> list[str]:
     ]
 
 
-def index_names(frame: Any) -> list[str] | None:
-    """The nodes that the index names, unless it merely counts the rows."""
-    counts = frame.index.name is None and frame.index.dtype.kind in "iu"
-    return None if counts else list(map(node_name, frame.index.tolist()))
+def index_counts_rows(frame: Any) -> bool:
+    """Whether the index names nothing. It may have gained a label, such as "Total"."""
+    index = frame.index
+    if index.name is not None or index.dtype.kind != "O":
+        return index.name is None and index.dtype.kind in "iu"
+    numbers = [label for label in index.tolist() if not isinstance(label, str)]
+    return len(index) > len(numbers) >= len(index) / 2 and numbers == list(range(len(numbers)))
 
 
 def as_series(frame: Any, columns: Sequence[str]) -> Callable[[Floats], Any]:
@@ -55,17 +61,25 @@ def as_series(frame: Any, columns: Sequence[str]) -> Callable[[Floats], Any]:
 
 class _SeriesCells(Column):
     def __init__(self, series: Any) -> None:
-        self.series = series
+        self.series, self.typed = series, series.dtype.kind in "biuf"
 
     def cells(self) -> list[str]:
+        return self._spelt
+
+    @cached_property
+    def _spelt(self) -> list[str]:
         pairs = zip(self.series.tolist(), self.series.isna().tolist(), strict=True)
         return ["" if missing else _text(item) for item, missing in pairs]
 
     def cell(self, row: int) -> str:
-        return _text(self.series.iloc[row])
+        item = self.series.iloc[row]
+        return "" if sys.modules["pandas"].isna(item) is True else _text(item)
+
+    def take(self, rows: Indices) -> Column:
+        return _SeriesCells(self.series.iloc[rows])
 
     def plain(self) -> Floats | None:
-        if self.series.dtype.kind in "biuf":
+        if self.typed:
             return np.asarray(self.series.to_numpy(np.float64, na_value=np.nan))
         return Column(self.cells()).plain()
 

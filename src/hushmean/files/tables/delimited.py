@@ -32,8 +32,8 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def find_separator(text: str) -> str:
-    r"""The separator that splits most lines alike.
+def find_separator(text: str, decimal_commas: bool = False) -> str:
+    r"""The separator that splits most lines alike. With `decimal_commas`, 2,5 is one cell.
 
     >>> find_separator("Loads, in MW\nbus;load\n1;2,5\n"), find_separator("1 2.5\n2 3\n")
     (';', ' ')
@@ -41,6 +41,8 @@ def find_separator(text: str) -> str:
     if declared := _DECLARATION.match(text):
         return declared[1]
     lines = _QUOTED.sub("q", "\n".join(_sample(text))).split("\n")
+    if decimal_commas and not any(re.search(r"\D,|,\D", line) for line in lines):
+        lines = [re.sub(r"(?<=\d),(?=\d)", "", line) for line in lines]
     if all(map(_WITH_ATTRIBUTES.fullmatch, lines)):
         return SPACES
     scores = {separator: _agreement(lines, separator) for separator in _SEPARATORS}
@@ -78,6 +80,13 @@ def split_rows(text: str, separator: str | None, source: str) -> Iterator[Row]:
             f"{source}, line {start}: a quotation mark is never closed, or a cell is longer than "
             f"the limit of {csv.field_size_limit():,} characters"
         ) from None
+
+
+def without_lines(text: str, count: int) -> str:
+    """The text with its first lines blank, but for one that declares the separator."""
+    *above, rest = text.split("\n", min(count, len(text)))
+    kept = above[0] if above and _DECLARATION.match(text) else ""
+    return kept + "\n" * len(above) + rest * (len(above) == count)
 
 
 def words(line: str) -> list[str]:

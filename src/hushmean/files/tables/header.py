@@ -3,13 +3,23 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import accumulate, zip_longest
 from typing import NamedTuple
 
 from hushmean.files.tables.delimited import Row
-from hushmean.files.tables.numerals import is_empty, is_numeric
+from hushmean.files.tables.numerals import TRUTHS, is_empty, is_moment, is_numeric, without_flag
+from hushmean.values.names import folded
 
 NODE_WORDS = ("node", "party", "id", "bus", "site", "name")
 """What people call the column of nodes, likeliest first."""
+
+PARTY_WORDS = {
+    *("bank", "branch", "center", "centre", "city", "client", "clinic", "company", "country"),
+    *("device", "employer", "facility", "firm", "geo", "hospital", "household", "institution"),
+    *("lab", "location", "meter", "organisation", "organization", "plant", "region", "school"),
+    *("sensor", "station", "store", "town"),
+}
+"""What else a party may be."""
 
 END_WORDS = (
     ("from", "to"),
@@ -27,16 +37,25 @@ END_WORDS = (
 
 _HEADER_WORDS = {*NODE_WORDS, "value", *(w for pair in END_WORDS for w in pair if len(w) > 1)}
 _MOST_TITLE_ROWS = 30
+_MOST_HEADER_ROWS = 4
+_UNIT = re.compile(
+    r"[\[({].*[\])}]|(?:in )?(?:[%‰$€£#1]|°[CF]?|[kMGTmµc]?(?:Wh?|VAr?h?|varh?|[VAJgmsLl]|Hz|Pa)"
+    r"|EUR|USD|GBP|CHF|h|min|t|K|p\.?u\.?|ppm|bar|mmHg|mmol|years|days|deg ?[CF]?)[²³23]?(?:/\S+)?"
+)
 YEAR = re.compile(r"(?:19|20)\d\d")
 
 
 class Layout(NamedTuple):
-    """`titles` are the lines above the table. Its data begins at line `start`, if it has any."""
+    """`titles` are the lines above the table. Its data begins at line `start`, if it has any.
+
+    `subheadings` are the lines between the header and the data, such as a row of units.
+    """
 
     titles: list[int]
     header: list[str] | None
     start: int | None
     width: int
+    subheadings: Sequence[int] = ()
 
 
 def is_comment(cells: list[str], width: int) -> bool:
@@ -80,6 +99,128 @@ def find_layout(head: Sequence[Row], spaced: bool) -> Layout:
         if len(cells) == width and (known or not spaced) and shape.is_header(cells, 0):
             return Layout([], cells, rows[0].line, width)
     return Layout(titles, None, rows[top].line, width)
+
+
+def values_layout(
+    head: Sequence[Row], spaced: bool, line: int | None, names: Sequence[str], gaps: Sequence[str]
+) -> Layout:
+    """The layout of a table of values, whose header is on `line` if that is given.
+
+    The row that has all the `names` asked for is the header. `gaps` are marks that data may hold.
+    """
+    guessed = find_layout(head, spaced)
+    if line == 0:
+        top = next((row for row in head if row.cells is guessed.header), None)
+        return guessed._replace(header=None, start=top.line if top else guessed.start)
+    at = 0 if line else None
+    if at is None and names and not _has_all(guessed.header or [], names):
+        at = next((i for i, row in enumerate(head) if _is_named_header(row.cells, names)), None)
+    at = _below_preamble(head) if at is None else at
+    if at is not None:
+        rest = [row for row in head[at + 1 :] if not is_comment(row.cells, len(head[at].cells))]
+        titles = [row.line for row in head[:at]]
+        guessed = Layout(
+            titles, head[at].cells, rest[0].line if rest else None, len(head[at].cells)
+        )
+    elif guessed.header is None:
+        guessed = _with_telling_header(guessed, head)
+    return _with_subheadings(guessed, head, gaps)
+
+
+def _has_all(cells: Sequence[str], names: Sequence[str]) -> bool:
+    return set(map(folded, names)) <= set(map(folded, cells))
+
+
+def _is_named_header(cells: list[str], names: Sequence[str]) -> bool:
+    numbers = [cell for cell in cells if is_numeric(cell)]
+    if len(numbers) == len(cells) or all(map(is_numeric, names)) or not _has_all(cells, names):
+        return False
+    asked = any(map(is_numeric, names))
+    return asked or not numbers or (len(numbers) > 1 and all(map(YEAR.fullmatch, numbers)))
+
+
+def _below_preamble(head: Sequence[Row]) -> int | None:
+    """A header under lines such as "Account,123", which are narrower or unlike the rows below."""
+    reach = [max(i for i, cell in enumerate(row.cells) if cell) for row in head]
+    for i in range(1, min(len(head) - 1, _MOST_TITLE_ROWS)):
+        cells, below = head[i].cells, head[i + 1].cells
+        if any(map(is_numeric, cells)) or not any(map(is_numeric, below)):
+            continue
+        above = [row.cells[0] for row in head[:i]]
+        if is_moment(cells[0]) or sum(map(bool, cells)) < 2 or cells[0].startswith(("#", "%")):
+            continue
+        wider = reach[i] > max(reach[:i]) and len(below) == len(cells) and all(cells[1 : reach[i]])
+        apart = head[i].line > head[i - 1].line + 1 or any(
+            is_numeric(cell) for row in head[:i] for cell in row.cells
+        )
+        dated = apart and is_moment(below[0]) and not any(map(is_moment, above))
+        if wider or dated or all(label.endswith(":") for label in above):
+            return i
+    return None
+
+
+def _with_telling_header(layout: Layout, head: Sequence[Row]) -> Layout:
+    """A first row that only its words show to be a header: geo,2030 or year,month,1,2,3."""
+    rows = [row for row in head if row.line >= (layout.start or 0)]
+    if layout.start is None or len(rows) < 2 or len(rows[0].cells) != layout.width:
+        return layout
+    cells, columns = rows[0].cells, list(zip(*(row.cells for row in rows[1:]), strict=False))
+    numbers = [cell for cell in cells if is_numeric(cell)]
+    words = [
+        (cell, column)
+        for cell, column in zip(cells, columns, strict=False)
+        if cell[:1].isalpha() and not is_empty(cell) and cell not in column
+    ]
+    typed = any(_mostly_data(column) and cell.lower() not in TRUTHS for cell, column in words)
+    titled = any(
+        PARTY_WORDS.intersection(words_in(cell)[-1:]) and " " not in cell for cell, _ in words
+    )
+    titled = titled or "\\" in cells[0]
+    counting = len(numbers) > 1 and (_counts_from(numbers, 0) or _counts_from(numbers, 1))
+    if (typed and (counting or not numbers)) or (titled and all(map(YEAR.fullmatch, numbers))):
+        return layout._replace(header=cells, start=rows[1].line)
+    return layout
+
+
+def _mostly_data(cells: Sequence[str]) -> bool:
+    """Numbers, dates, or yes and no."""
+    filled = [cell for cell in cells if not is_empty(cell)]
+    return 2 * sum(map(_is_data, filled)) > len(filled)
+
+
+def _is_data(cell: str) -> bool:
+    truth = len(cell) > 1 and cell.lower() in TRUTHS
+    return truth or is_numeric(without_flag(cell)) or is_moment(cell) or cell[:1].isdigit()
+
+
+def _with_subheadings(layout: Layout, head: Sequence[Row], gaps: Sequence[str]) -> Layout:
+    """Step over units and second headings. Where the first ones repeat, the second join them."""
+    if layout.header is None or layout.start is None:
+        return layout
+    rows = [r for r in head if r.line >= layout.start and not is_comment(r.cells, layout.width)]
+    first = next((i for i, row in enumerate(rows) if any(map(_is_data, row.cells))), 0)
+    if not 0 < first <= _MOST_HEADER_ROWS:
+        return layout
+    columns = zip_longest(*(row.cells for row in rows[first:]), fillvalue="")
+    typed = [i for i, column in enumerate(columns) if _mostly_data(column)]
+    count = 0
+    while count < first and _is_subheading(rows[count].cells, typed, gaps):
+        count += 1
+    header = layout.header
+    if count and len({header[i] for i in typed if i < len(header)} - {""}) < len(typed):
+        spread = accumulate(header, lambda left, cell: cell or left)
+        second = rows[0].cells + [""] * len(header)
+        header = [f"{a} {b}".strip() for a, b in zip(spread, second, strict=False)]
+    lines = [row.line for row in rows[:count]]
+    return layout._replace(header=header, start=rows[count].line, subheadings=lines)
+
+
+def _is_subheading(cells: list[str], typed: list[int], gaps: Sequence[str]) -> bool:
+    """One word where a number should be is a party's mistake, unless it is a unit."""
+    words = [cells[i] for i in typed if i < len(cells) and not is_empty(cells[i])]
+    if not words or any(word in gaps for word in words):
+        return False
+    return all(map(_UNIT.fullmatch, words)) or not cells[0] or len(set(words)) > 1
 
 
 class _Shape:

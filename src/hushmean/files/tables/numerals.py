@@ -2,22 +2,39 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from hushmean.errors import InputError
+from hushmean.files.storage.binary import UNCALCULATED
 from hushmean.types import Floats
 
-_EMPTY = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none"})
+GAP_SIGNS = frozenset({"?", "-", "--", "–", "—", ":", ".", "..", "...", "…"})
+"""What people put for a missing value."""
+TRUTHS = {
+    **dict.fromkeys(("true", "yes", "y", "wahr", "ja", "vrai", "oui", "sí", "verdadero"), "1"),
+    **dict.fromkeys(("false", "no", "n", "falsch", "nein", "faux", "non", "falso"), "0"),
+}
+CURRENCY = re.compile(
+    r"(?:US|[RAC])?\$|[€£¥₹₩₽₺₪]|(?<![^\W\d])(?:USD|EUR|GBP|CHF|CAD|AUD|JPY|CNY|INR|SEK|NOK|DKK"
+    r"|PLN|CZK|HUF|BRL|zł|Kč|kr\.?)(?![^\W\d])"
+)
+
+_EMPTY = GAP_SIGNS | {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none"}
 _INFINITE = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
-_CURRENCY = re.compile("[$€£¥₹]")
+_PRICED = re.compile(rf"^([-+(]?)(?:{CURRENCY.pattern}) *| ?(?:{CURRENCY.pattern})(?=\)?$)")
+# Statistical offices follow a figure with letters: p for provisional, e for estimated and so on.
+_FLAGGED = re.compile(r"(:|[-+]?[\d.,]*\d) [bcdefnprsuz]{1,3}")
 _LOOKALIKES = str.maketrans("−–’\xa0\u202f\u2009０１２３４５６７８９．", "--'   0123456789.")
 _DIGITS_AND_MARKS = re.compile(r"[+-]?[\d.,' ]*\d[.,]* ?%?")
 _DATE = re.compile(r"(?:\d\d?[./-]\d\d?[./-]\d{2,4}|\d{4}[./-]\d\d?[./-]\d\d?)(?:[T ].*)?")
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MOMENT = re.compile(
+    rf"\d\d?:\d\d.*|\d{{4}}[-/ ]?[-QMW]\d\d?|(?:\d\d?[-. ]+)?{_MONTH}[-., ]+\d.*", re.IGNORECASE
+)
+_DAY_IN_DIGITS = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d\d){0,3}")
 _ADDRESS_OR_PHONE = re.compile(r"\d+(?:\.\d+){3}|\+\d+ .*")
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]|#{3,}|Err:5\d\d")
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -32,7 +49,7 @@ _FROM_POINT, _FROM_COMMA = str.maketrans("", "", ", '"), str.maketrans(",", ".",
 
 
 def is_empty(cell: str) -> bool:
-    """Blank, or one of the marks that programs write for a missing value."""
+    """Blank, or one of the marks that people and programs write for a missing value."""
     return cell.lower() in _EMPTY
 
 
@@ -45,9 +62,29 @@ def is_date(cell: str) -> bool:
     return bool(_DATE.fullmatch(cell))
 
 
+def is_moment(cell: str) -> bool:
+    """A date, a time of day, a month or a quarter."""
+    return is_date(cell) or bool(_MOMENT.fullmatch(cell))
+
+
+def is_day_in_digits(cell: str) -> bool:
+    """A date such as 20310501, perhaps with its time."""
+    return bool(_DAY_IN_DIGITS.fullmatch(cell))
+
+
+def is_error(cell: str) -> bool:
+    """What a spreadsheet shows where a formula failed."""
+    return bool(_SPREADSHEET_ERROR.fullmatch(cell))
+
+
+def without_flag(cell: str) -> str:
+    """A statistical office's figure, less the letters that say how sure it is."""
+    return found[1] if (found := _FLAGGED.fullmatch(cell)) else cell
+
+
 def is_numeric(cell: str) -> bool:
     """A number or a failed attempt at one, as opposed to a word or a date."""
-    if is_number(cell) or _INFINITE.fullmatch(cell) or _SPREADSHEET_ERROR.fullmatch(cell):
+    if is_number(cell) or _INFINITE.fullmatch(cell) or is_error(cell):
         return True
     return bool(_DIGITS_AND_MARKS.fullmatch(cell)) and not (
         is_date(cell) or _ADDRESS_OR_PHONE.fullmatch(cell)
@@ -74,73 +111,34 @@ def unambiguous(number: float) -> str:
     return text + "0" * (text[-4:-3] == "." and "e" not in text)
 
 
-class Readings(NamedTuple):
-    """A column read with a decimal point and with a decimal comma; NaN where that fails."""
+def both_ways(cells: Sequence[str]) -> tuple[Floats, Floats]:
+    """The cells read with a decimal point, and with a decimal comma; NaN where that fails."""
+    bare = [_bare(cell) for cell in cells]
+    return _read(bare, _WITH_POINT, _FROM_POINT), _read(bare, _WITH_COMMA, _FROM_COMMA)
 
-    cells: Sequence[str]
-    point: Floats
-    comma: Floats
 
-    @classmethod
-    def of(cls, cells: Sequence[str]) -> "Readings":
-        bare = [_bare(cell) for cell in cells]
-        return cls(
-            cells, _read(bare, _WITH_POINT, _FROM_POINT), _read(bare, _WITH_COMMA, _FROM_COMMA)
-        )
-
-    def marks(self) -> set[str]:
-        """The decimal marks without which some cell could not be read."""
-        no_point, no_comma = np.isnan(self.point), np.isnan(self.comma)
-        needs = {".": no_comma & ~no_point, ",": no_point & ~no_comma}
-        return {mark for mark, cells in needs.items() if cells.any()}
-
-    def settle(self, elsewhere: set[str], usual: str | None, place: Callable[[int], str]) -> Floats:
-        """Choose one reading for the column. Empty cells are NaN.
-
-        The column's own cells decide, then the marks that the table needs `elsewhere`. Failing
-        those, 1.234 is a decimal if "." is the `usual` mark in this kind of file.
-        """
-        no_point, no_comma = np.isnan(self.point), np.isnan(self.comma)
-        for row in map(int, np.flatnonzero(no_point & no_comma)):
-            if not is_empty(self.cells[row]):
-                raise InputError(f"{place(row)}: {_fault(self.cells[row])}")
-        if len(set(_CURRENCY.findall("".join(self.cells)))) > 1:
-            raise InputError(f"{place(0)}: this column mixes currencies")
-        commas, points = np.flatnonzero(no_point & ~no_comma), np.flatnonzero(no_comma & ~no_point)
-        if len(commas) and len(points):
-            odd, mark = (commas, "comma") if len(commas) <= len(points) else (points, "point")
-            raise InputError(
-                f"{place(int(odd[0]))}: this number has a decimal {mark}, unlike others in its "
-                "column; use one decimal mark throughout"
-            )
-        doubts = np.flatnonzero(~no_point & ~no_comma & (self.point != self.comma)).tolist()
-        dotted = [row for row in doubts if "." in self.cells[row]]
-        marks = self.marks() or elsewhere
-        if marks == {","}:
-            # One stray comma must not make a column of decimals a thousand times larger.
-            if usual == "." and len(dotted) > len(commas):
-                raise self._ambiguous(dotted[0], place)
-            return self.comma
-        if not doubts or marks == {"."} or (usual == "." and dotted == doubts):
-            return self.point
-        raise self._ambiguous(next((r for r in doubts if "," in self.cells[r]), doubts[0]), place)
-
-    def _ambiguous(self, row: int, place: Callable[[int], str]) -> InputError:
-        mark = "comma" if "," in self.cells[row] else "point"
-        return InputError(
-            f"{place(row)}: ambiguous number: its {mark} may mark decimals or thousands. "
-            "For decimals, add a 0 at its end; for thousands, save the numbers without separators"
-        )
+def fault(cell: str) -> str:
+    """Why a cell is no number, without repeating it."""
+    if _INFINITE.fullmatch(cell):
+        return "the value is infinite"
+    if cell == UNCALCULATED:
+        return "the formula has no saved result; open the workbook in a spreadsheet, and save it"
+    if is_error(cell):
+        return "the cell holds a spreadsheet's error; mend it, or give its text to --missing"
+    if cell.endswith("%"):
+        return "this is a percentage, unlike others in its column"
+    return (
+        "the cell is not a number. If it marks a gap, give it to --missing; if the row is no data, "
+        "leave it out with --where, or give the header's line with --header"
+    )
 
 
 def _bare(cell: str) -> str:
     """The cell without a currency sign, typographic marks or an accountant's minus."""
     if not cell.isascii():
         cell = cell.translate(_LOOKALIKES)
-    if _CURRENCY.search(cell):
-        cell = re.sub(
-            rf"^([-+(]?){_CURRENCY.pattern} *| ?{_CURRENCY.pattern}$", r"\1", cell, count=1
-        )
+    if cell.strip("0123456789.,+-"):
+        cell = _PRICED.sub(r"\1", cell, count=1)
     if cell[-1:] == "-":
         return f"-{cell[:-1]}"
     return f"-{cell[1:-1]}" if cell[:1] == "(" and cell[-1:] == ")" else cell
@@ -151,11 +149,3 @@ def _read(
 ) -> Floats:
     numbers = (float(c.translate(to_plain)) if grammar.fullmatch(c) else math.nan for c in cells)
     return np.fromiter(numbers, np.float64, len(cells))
-
-
-def _fault(cell: str) -> str:
-    if _INFINITE.fullmatch(cell):
-        return "the value is infinite"
-    if cell.endswith("%"):
-        return "a percentage may mean itself or a hundredth of itself; write a plain number"
-    return "the cell is not a number"

@@ -6,6 +6,7 @@ treat otherwise, it steps aside, so results and errors do not depend on which of
 
 import csv
 import re
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -29,6 +30,9 @@ def read_columns(body: str, separator: str, layout: Layout) -> tuple[list[Column
     if separator == SPACES and (not body.isascii() or re.search(r"[\t\v\f\x1c-\x1f{\x22]", body)):
         return None
     data = body.rstrip("\n").encode()
+    # Polars unpacks whatever starts like a packed file, as x^ does, so a row of our own leads.
+    if led := data.startswith(b"x") or not data[:1].isalnum():
+        data = separator.join("0" * layout.width).encode() + b"\n" + data
     try:
         frame = pl.read_csv(
             data, has_header=False, separator=separator, quote_char=None, infer_schema=False
@@ -40,7 +44,7 @@ def read_columns(body: str, separator: str, layout: Layout) -> tuple[list[Column
         return None
     if data.count(separator.encode()) != rows * (layout.width - 1):
         return None
-    columns = frame.get_columns()
+    columns, rows = frame.slice(int(led)).get_columns(), rows - led
     if '"' in body:
         if not all(cells.str.contains(_SIMPLY_QUOTED).all() for cells in columns):
             return None
@@ -72,10 +76,17 @@ class _SeriesColumn(Column):
         self.series = series
 
     def cells(self) -> list[str]:
+        return self._stripped
+
+    @cached_property
+    def _stripped(self) -> list[str]:
         return list(map(str.strip, self.series.to_list()))
 
     def cell(self, row: int) -> str:
         return str(self.series[row]).strip()
+
+    def take(self, rows: Indices) -> Column:
+        return _SeriesColumn(self.series.gather(rows))
 
     def plain(self) -> Floats | None:
         if self.series.str.contains(_PLAIN).all():

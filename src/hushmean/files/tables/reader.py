@@ -1,18 +1,33 @@
-"""Reading a table from delimited text or a workbook."""
+"""From bytes to a table of cells under a header: delimited text, or a workbook."""
 
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain, dropwhile
+from typing import NamedTuple
 
-from hushmean.errors import InputError
+import numpy as np
+
+from hushmean.errors import InputError, listing, printable
 from hushmean.files.storage.binary import ZIP_MAGIC
 from hushmean.files.storage.text import decode
-from hushmean.files.tables.delimited import SPACES, Row, find_separator, split_rows
-from hushmean.files.tables.header import Layout, find_layout, is_comment
-from hushmean.files.tables.numerals import is_number, is_numeric
+from hushmean.files.tables.delimited import SPACES, Row, find_separator, split_rows, without_lines
+from hushmean.files.tables.header import Layout, find_layout, is_comment, values_layout
+from hushmean.files.tables.notation import PERCENTAGES
+from hushmean.files.tables.numerals import (
+    both_ways,
+    is_day_in_digits,
+    is_empty,
+    is_number,
+    is_numeric,
+    unambiguous,
+)
+from hushmean.files.tables.reading import GUESS, Reading
+from hushmean.files.tables.receipt import Receipt, named
 from hushmean.files.tables.table import Column, Table
 from hushmean.types import Note
+from hushmean.values.names import folded, node_name
 
 MOST_COLUMNS = 100_000
 # Below this many characters, Python has finished before Polars has been imported.
@@ -27,60 +42,168 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((ZIP_MAGIC, _OLD_EXCEL_MAGIC))
 
 
-def read_table(data: bytes, source: str, note: Note, *, own: bool = False) -> Table:
-    """The table in a file's bytes. A party's `own` may be one bare column, or have no rows."""
+class _Job(NamedTuple):
+    """A table of values has a `reading`, and the `names` of columns that it should have."""
+
+    receipt: Receipt
+    reading: Reading | None = None
+    names: Sequence[str] = ()
+    own: bool = False
+
+
+def read_table(data: bytes, source: str, note: Note) -> Table:
+    """The table in a file's bytes, for a reader that takes no flags."""
+    with _noted(source, note) as job:
+        return _read(data, job)
+
+
+def text_table(text: str, source: str, note: Note) -> Table:
+    """The table in delimited text, for a reader that takes no flags."""
+    with _noted(source, note) as job:
+        return _from_text(text, job)
+
+
+def values_table(
+    data: bytes, reading: Reading, names: Sequence[str], receipt: Receipt, *, own: bool = False
+) -> Table:
+    """The table of values in a file. A party's `own` may be one bare column, or have no rows."""
+    if reading.sheet is not None and not is_workbook(data):
+        raise InputError(f"--sheet does not apply to {receipt.source}, which is no workbook")
+    old_names = {new: old for old, new in reading.rename}
+    names = [*names, *(condition.column for condition in reading.where), *old_names]
+    names = [old_names.get(name, name) for name in map(node_name, names)]
+    return _read(data, _Job(receipt, reading, names, own))
+
+
+@contextmanager
+def _noted(source: str, note: Note) -> Iterator[_Job]:
+    receipt = Receipt(source, note)
+    yield _Job(receipt)
+    for guess in receipt.guesses:
+        note(f"{source}: {guess.text}")
+
+
+def _read(data: bytes, job: _Job) -> Table:
+    source = job.receipt.source
     if data.startswith(_OLD_EXCEL_MAGIC):
         raise InputError(f"{source} is an old or locked Excel file; save it as .xlsx or CSV")
     if data.startswith(ZIP_MAGIC):
-        from hushmean.files.tables.excel import sheet_rows
-
-        return _assemble(iter(sheet_rows(data, source, note)), source, None, note)
-    return text_table(decode(data, source, note), source, note, own=own)
+        return _from_workbook(data, job)
+    return _from_text(decode(data, source, job.receipt.note), job)
 
 
-def text_table(text: str, source: str, note: Note, *, own: bool = False) -> Table:
-    """The table in delimited text."""
-    separator = find_separator(text)
-    if own and separator in (",", SPACES) and _is_one_column(text, source):
-        return _assemble(split_rows(text, None, source), source, "\n", note)
-    big = not own and len(text) >= COLUMNAR_FROM
-    return _assemble(split_rows(text, separator, source), source, separator, note, text * big)
+def _from_workbook(data: bytes, job: _Job) -> Table:
+    """The sheet asked for, or else the first visible one that holds a table."""
+    from hushmean.files.storage.workbook import Workbook, letters_of
+
+    receipt, asked = job.receipt, job.reading and job.reading.sheet
+    book = Workbook(data, receipt.source)
+    names = book.visible
+    if asked is not None:
+        names = [n for n in book.names if n == asked] or [
+            n for n in book.names if folded(n.strip()) == folded(asked.strip())
+        ]
+        if not names:
+            raise InputError(
+                f"{receipt.source} has no sheet {printable(asked)}; "
+                f"--sheet may be {listing(book.names, most=20)}"
+            )
+    found = []
+    for name in names:
+        sheet = book.sheet(name)
+        rows = [Row(i, list(map(_cell_text, cells))) for i, cells in sheet.rows.items()]
+        found.append((name, sheet, [row for row in rows if any(row.cells)]))
+        if _is_table(found[-1][2]):
+            del found[:-1]
+            break
+    if not found:
+        raise InputError(f"{receipt.source} is empty")
+    name, sheet, rows = max(found, key=lambda each: len(each[2]))
+    if len(book.visible) > 1 or asked is not None:
+        receipt.guess(f"took sheet {printable(name)}, of {len(book.names)} sheets", "--sheet")
+    table = _assemble(iter(rows), job, None, letters=letters_of)
+    if hidden := sorted(sheet.hidden_rows.intersection(table.lines)):
+        receipt.guess(f"kept hidden {named('row', hidden)}", "--where")
+    if letters := [c for c in map(letters_of, sorted(sheet.hidden_columns)) if c in table.letters]:
+        receipt.guess(f"took hidden {named('column', letters)} like any other", "--column")
+    if set(map(letters_of, sheet.percent_columns)) & set(table.letters):
+        receipt.guess(*PERCENTAGES)
+    return table
 
 
-def _is_one_column(text: str, source: str) -> bool:
+def _is_table(rows: list[Row]) -> bool:
+    """Unlike a cover sheet, a table has several rows with more than one cell, or with a number."""
+    return (
+        sum(sum(map(bool, cells)) > 1 or any(map(is_number, cells)) for _, cells in rows[:50]) > 2
+    )
+
+
+def _cell_text(cell: object) -> str:
+    return unambiguous(cell) if isinstance(cell, float) else str(cell).strip()
+
+
+def _from_text(text: str, job: _Job) -> Table:
+    source, reading = job.receipt.source, job.reading or GUESS
+    if reading.header and reading.header > 1:
+        text = without_lines(text, reading.header - 1)
+    separator = find_separator(text, decimal_commas=reading.decimal_mark == ",")
+    lone = job.own or reading.decimal_mark == ","
+    if lone and separator in (",", SPACES) and _is_one_column(text, job):
+        return _assemble(split_rows(text, None, source), job, "\n")
+    big = not job.own and len(text) >= COLUMNAR_FROM
+    return _assemble(split_rows(text, separator, source), job, separator, text * big)
+
+
+def _is_one_column(text: str, job: _Job) -> bool:
     """Whether lines such as 12,5 and 1 200 are one number each, which only a header can tell."""
-    heading, numbers = None, []
-    for row in split_rows(text, None, source):
+    heading, numbers, reading = None, [], job.reading or GUESS
+    for row in split_rows(text, None, job.receipt.source):
         if is_number(row.cells[0]):
             numbers.append(row)
+        elif numbers and (is_empty(row.cells[0]) or row.cells[0] in reading.missing):
+            continue
         elif numbers or is_numeric(row.cells[0]):
             return False
         else:
             heading = row.cells[0]
-    widths = {len(re.split("[, ]", row.cells[0])) for row in numbers}
+    parts = [re.split("[, ]", row.cells[0]) for row in numbers]
+    widths = set(map(len, parts))
     if not numbers or 1 in widths:
         return bool(numbers) and "," not in (heading or "")
-    if heading is None:
-        raise InputError(
-            f"{source}, line {numbers[0].line}: ambiguous: this may be one number or several. "
-            "Write one number with a decimal point and no separators, or part several by a comma "
-            "and a space"
+    if heading is not None:
+        return (
+            "," not in heading if "," in numbers[0].cells[0] else widths != {len(heading.split())}
         )
-    if "," in numbers[0].cells[0]:
-        return "," not in heading
-    return widths != {len(heading.split())}
+    if reading.decimal_mark is not None:
+        point, comma = both_ways([row.cells[0] for row in numbers])
+        one = not np.isnan(point if reading.decimal_mark == "." else comma).any()
+        return one and len(job.names) < 2
+    if len(parts) > 1 and all(is_day_in_digits(cells[0]) for cells in parts):
+        return False
+    raise InputError(
+        f"{job.receipt.source}, line {numbers[0].line}: ambiguous: this may be one number or "
+        "several. Give --decimal-mark , or --decimal-mark . to say what a comma means"
+    )
 
 
 def _assemble(
-    rows: Iterator[Row], source: str, separator: str | None, note: Note, big_text: str = ""
+    rows: Iterator[Row],
+    job: _Job,
+    separator: str | None,
+    big_text: str = "",
+    letters: Callable[[int], str] | None = None,
 ) -> Table:
+    source, line = job.receipt.source, job.reading and job.reading.header
+    if line:
+        rows = dropwhile(lambda row: row.line < line, rows)
+        first = next(rows, None)
+        if first is None or first.line != line:
+            raise InputError(
+                f"{source}: --header names line {line}, which is blank or past the end"
+            )
+        rows = chain([first], rows)
     head = _head(rows, source)
-    layout = find_layout(head, separator == SPACES)
-    unit = "row" if separator is None else "line"
-    if layout.titles:
-        first, last = layout.titles[0], layout.titles[-1]
-        span = f"{unit} {first}" if first == last else f"{unit}s {first} to {last}"
-        note(f"{source}: skipped {span}, above the table")
+    layout = _layout(head, job, separator)
     if big_text and separator and layout.start:
         from hushmean.files.tables.polars_reader import read_columns
 
@@ -92,15 +215,38 @@ def _assemble(
             return _table(source, layout, columns, span_of_lines, separator)
     cells: list[str] = []
     lines = array("q")
-    for row in _body(chain(head, rows), layout, source, separator, note):
+    for row in _body(chain(head, rows), layout, job, separator):
         cells += row.cells
         lines.append(row.line)
     columns = [Column(cells[i :: layout.width]) for i in range(layout.width)]
-    return _table(source, layout, columns, lines, separator)
+    return _table(source, layout, columns, lines, separator, letters)
+
+
+def _layout(head: list[Row], job: _Job, separator: str | None) -> Layout:
+    receipt, reading, spaced = job.receipt, job.reading, separator == SPACES
+    if reading is None:
+        layout = find_layout(head, spaced)
+    else:
+        layout = values_layout(head, spaced, reading.header, job.names, reading.missing)
+    unit = "row" if separator is None else "line"
+    if layout.titles:
+        first, last = layout.titles[0], layout.titles[-1]
+        span = f"{unit} {first}" if first == last else f"{unit}s {first} to {last}"
+        receipt.guess(f"skipped {span}, above the table", "--header")
+    if layout.subheadings:
+        receipt.guess(f"took {named(unit, layout.subheadings)} as part of the header")
+    if reading and reading.header is None and layout.header is None and len(head) > 1:
+        receipt.guess("found no header", "--header")
+    return layout
 
 
 def _table(
-    source: str, layout: Layout, columns: list[Column], lines: Sequence[int], separator: str | None
+    source: str,
+    layout: Layout,
+    columns: list[Column],
+    lines: Sequence[int],
+    separator: str | None,
+    letters: Callable[[int], str] | None = None,
 ) -> Table:
     """The table without its margins: columns that have neither a heading nor a cell."""
     header = layout.header
@@ -110,7 +256,12 @@ def _table(
         if (header and header[i]) or (lines and (column.cell(0) or any(column.cells())))
     ]
     return Table(
-        source, header and [header[i] for i in kept], [columns[i] for i in kept], lines, separator
+        source,
+        header and [header[i] for i in kept],
+        [columns[i] for i in kept],
+        lines,
+        separator,
+        list(map(letters, kept)) if letters else (),
     )
 
 
@@ -133,21 +284,24 @@ def _head(rows: Iterator[Row], source: str) -> list[Row]:
     return head
 
 
-def _body(
-    rows: Iterable[Row], layout: Layout, source: str, separator: str | None, note: Note
-) -> Iterator[Row]:
+def _body(rows: Iterable[Row], layout: Layout, job: _Job, separator: str | None) -> Iterator[Row]:
     """The rows of data, each as wide as the table."""
     if layout.start is None:
         return
     width, unit = layout.width, "row" if separator is None else "line"
-    previous, missing = layout.start, 0
+    source, previous, missing = job.receipt.source, layout.start, 0
+    skipped: dict[str, list[int]] = {"a repeated header": [], "a comment": []}
     # Prose under a gap is a footnote if nothing follows it, and otherwise a faulty row.
     footnotes: list[Row] = []
     for row in rows:
         line, cells = row
-        if line < layout.start or cells == layout.header:
+        if line < layout.start:
+            continue
+        if cells == layout.header:
+            skipped["a repeated header"].append(line)
             continue
         if is_comment(cells, width) or (separator == SPACES and cells[0] in ("#", "%")):
+            skipped["a comment"].append(line)
             continue
         if (footnotes or line > previous + 1) and width > 1 and _is_prose(cells):
             footnotes.append(row)
@@ -168,7 +322,10 @@ def _body(
             yield Row(line, cells[:width] + [""] * (width - len(cells)))
         footnotes = []
     if footnotes:
-        note(f"{source}: skipped the text from {unit} {footnotes[0].line} on, below the table")
+        job.receipt.guess(f"skipped the text from {unit} {footnotes[0].line} on, below the table")
+    for what, lines in skipped.items():
+        if lines and job.reading:
+            job.receipt.guess(f"skipped {named(unit, lines)} as {what}")
 
 
 def _is_prose(cells: list[str]) -> bool:

@@ -10,6 +10,8 @@ from hushmean.values.names import node_name
 
 KEYWORDS = ("missing", "header", "decimal_mark", "sheet", "where", "rename", "totals")
 """The Python keywords, each of which is a flag too."""
+IN_MEMORY = ("missing", "decimal_mark", "where", "rename", "totals")
+"""Those that also apply to a table that is not in a file."""
 
 
 class Condition(NamedTuple):

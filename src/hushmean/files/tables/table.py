@@ -1,19 +1,38 @@
 """A table of text cells that knows where each came from."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from hushmean.errors import InputError, printable
-from hushmean.files.tables.numerals import Readings, is_date, is_empty, is_numeric, plain_numbers
+from hushmean.files.tables.notation import Convention, Readings
+from hushmean.files.tables.numerals import (
+    GAP_SIGNS,
+    fault,
+    is_date,
+    is_empty,
+    is_error,
+    is_numeric,
+    plain_numbers,
+    without_flag,
+)
+from hushmean.files.tables.receipt import Receipt
 from hushmean.types import Floats, Indices
 from hushmean.values.names import find_column, from_cell, node_name, spell_all
+
+_FIGURES = re.compile(r"(?<![^\W_])\d+|\d{3,}")
+_ROWS_SAMPLED = 100
 
 
 class Column:
     """A column's cells. Subclasses hold them otherwise, and give the same answers sooner."""
+
+    typed = False
+    """Whether the cells are real numbers, which no decimal mark bears on."""
 
     def __init__(self, cells: list[str]) -> None:
         self._cells = cells
@@ -24,6 +43,14 @@ class Column:
 
     def cell(self, row: int) -> str:
         return self._cells[row]
+
+    def written(self) -> list[str]:
+        """The cells as they were, before any was declared a gap."""
+        return self.cells()
+
+    def take(self, rows: Indices) -> "Column":
+        cells = self.cells()
+        return Column([cells[row] for row in rows.tolist()])
 
     def plain(self) -> Floats | None:
         """The numbers, if every cell is one with no separator or sign but a program's own."""
@@ -43,7 +70,10 @@ class Column:
 class Table:
     """Row `r` came from line `lines[r]` of `source`.
 
-    `separator` split the cells, and is None for a spreadsheet or a data frame.
+    `separator` split the cells, and is None for a spreadsheet or a data frame. A sheet's
+    columns have `letters`, and a data frame's rows may have an `index`. A party's `own` table
+    shows no figure of a heading, which might be a value that was taken for one. If its rows were
+    turned into columns, they came from `column_lines`.
     """
 
     source: str
@@ -51,6 +81,11 @@ class Table:
     columns: Sequence[Column]
     lines: Sequence[int]
     separator: str | None
+    letters: Sequence[str] = ()
+    index: Sequence[str] | None = None
+    decimal_mark: str | None = None
+    own: bool = False
+    column_lines: Sequence[int] = ()
 
     @cached_property
     def headings(self) -> list[str]:
@@ -58,70 +93,184 @@ class Table:
         header = self.header or [""] * len(self.columns)
         return [node_name(" ".join(cell.split())) or str(i + 1) for i, cell in enumerate(header)]
 
+    def shown(self, column: int) -> str:
+        """A heading that nobody asked for, as messages give it."""
+        heading = self.headings[column]
+        if self.own and heading != str(column + 1):
+            return _FIGURES.sub("…", heading)
+        return heading
+
     def find(self, heading: str) -> int:
-        return find_column(self.headings, heading, self.source)
+        try:
+            return find_column(self.headings, heading, self.source)
+        except InputError:
+            pass
+        try:
+            return find_column(
+                list(map(self.shown, range(len(self.columns)))), heading, self.source
+            )
+        except InputError as error:
+            advice = "--rename OLD=NEW gives a column another name"
+            if self.header is None:
+                advice = "If it has a header, give that line with --header"
+            raise InputError(f"{error}. {advice}") from None
+
+    def take(self, rows: Indices) -> "Table":
+        """Only these rows, which are in order."""
+        if len(rows) == len(self.lines):
+            return self
+        return replace(
+            self,
+            columns=[column.take(rows) for column in self.columns],
+            lines=np.asarray(self.lines)[rows].tolist(),
+            index=self.index and [self.index[row] for row in rows.tolist()],
+        )
+
+    @property
+    def unit(self) -> str:
+        return "row" if self.separator is None else "line"
 
     def line(self, row: int) -> str:
-        return f"{'row' if self.separator is None else 'line'} {self.lines[row]}"
+        return f"{self.unit} {self.lines[row]}"
 
     def place(self, row: int, column: int) -> str:
-        return f"{self.source}, {self.line(row)}, column {printable(self.headings[column])}"
+        line = self.column_lines[column] if self.column_lines else self.lines[row]
+        cell = f" (cell {self.letters[column]}{line})" if self.letters else ""
+        return f"{self.source}, {self.unit} {line}, column {printable(self.headings[column])}{cell}"
 
     def names(self, column: int) -> list[str]:
         """The node that each row of a column names."""
-        names = spell_all(self.columns[column].cells(), from_cell)
+        names = spell_all(self.columns[column].written(), from_cell)
         if "" in names:
             raise InputError(f"{self.place(names.index(''), column)}: the node's name is empty")
+        if self.letters:
+            self._require_no_error(names, column)
         return names
 
     def levels(self, column: int) -> list[str]:
         """The group that each row of a column names, or "" for a gap."""
         cells = self.columns[column].cells()
         spelt = {cell: "" if is_empty(cell) else from_cell(cell) for cell in set(cells)}
+        if any(map(is_error, spelt)):
+            self._require_no_error(cells, column)
         return [spelt[cell] for cell in cells]
+
+    def _require_no_error(self, cells: Sequence[str], column: int) -> None:
+        for row, cell in enumerate(cells):
+            if cell[:1] == "#" and is_error(cell):
+                raise InputError(f"{self.place(row, column)}: {fault(cell)}")
 
     def holds_numbers(self, column: int) -> bool:
         """Whether a column is meant as numbers, so that a cell of text in it is a mistake."""
-        if self._plain(column) is not None:
-            return True
+        if column not in self._numeric:
+            self._numeric[column] = self.plain(column) is not None or self._has_numbers(column)
+        return self._numeric[column]
+
+    def _has_numbers(self, column: int) -> bool:
         cells = self.columns[column].cells()
-        present = [cell for cell in cells if not is_empty(cell)]
-        if not present:
-            return any(cells) or len(cells) == 1
+        counts = {cell: count for cell, count in Counter(cells).items() if not is_empty(cell)}
+        if not counts:
+            return len(cells) == 1 or not set(cells) <= GAP_SIGNS | {""}
         if len(cells) == 1 and column and not is_date(cells[0]):
             # With no other row to go by, "about 5" and "5 kW" must not pass for text.
             return any(map(is_numeric, [*cells, *cells[0].split()]))
-        return 3 * sum(map(is_numeric, present)) >= len(present)
+        bare = without_flag if self._is_flagged else str
+        numeric = sum(count for cell, count in counts.items() if is_numeric(bare(cell)))
+        return 3 * numeric >= sum(counts.values())
 
     def holds_whole_numbers(self, column: int) -> bool:
         """Whether a column's numbers could be names."""
-        numbers = self._plain(column)
+        numbers = self.plain(column)
         if numbers is not None:
-            return bool((numbers == np.floor(numbers)).all())
+            return not (numbers > np.floor(numbers)).any()
         names = spell_all(self.columns[column].cells())
         return not any(is_numeric(name) and not name.lstrip("-").isdigit() for name in names)
 
-    def numbers(self, columns: Sequence[int]) -> Floats:
+    def numbers(self, columns: Sequence[int], receipt: Receipt | None = None) -> Floats:
         """The given columns as rows × columns, with NaN for an empty cell."""
-        # Semicolons separate cells where the decimal mark is a comma, and 1.234 may be 1234.
-        usual = None if self.separator == ";" else "."
-        numbers = np.empty((len(self.lines), len(columns)))
-        plain = [self._plain(column) for column in columns]
-        if usual and all(found is not None for found in plain):
-            for i, found in enumerate(plain):
-                numbers[:, i] = found
-            return numbers
-        readings = [Readings.of(self.columns[column].cells()) for column in columns]
-        marks = set[str]().union(*(reading.marks() for reading in readings))
-        for i, (column, reading) in enumerate(zip(columns, readings, strict=True)):
-            numbers[:, i] = reading.settle(marks, usual, partial(self.place, column=column))
+        receipt = receipt or Receipt(self.source)
+        numbers, readings, marks = self._read(columns)
+        for i, reading in readings.items():
+            place = partial(self.place, column=columns[i])
+            numbers[:, i], mark = reading.settle(marks, self._convention, place)
+            for guess in filter(None, (reading.guess, mark)):
+                receipt.guess(*guess)
         return numbers
 
-    def _plain(self, column: int) -> Floats | None:
-        if column not in self._known:
-            self._known[column] = self.columns[column].plain()
-        return self._known[column]
+    def likely_numbers(self, columns: Sequence[int]) -> Floats:
+        """Like `numbers`, but with NaN for whatever that would refuse."""
+        numbers, readings, marks = self._read(columns)
+        for i, reading in readings.items():
+            numbers[:, i] = reading.likeliest(marks, self._convention)
+        return numbers
+
+    def _read(self, columns: Sequence[int]) -> tuple[Floats, dict[int, Readings], set[str]]:
+        """The columns that are beyond doubt, the readings of the rest, and the marks they need."""
+        numbers = np.empty((len(self.lines), len(columns)))
+        sure = [self._beyond_doubt(column) for column in columns]
+        if any(
+            found is None and "," in "".join(self.columns[column].cells())
+            for column, found in zip(columns, sure, strict=True)
+        ):
+            # With a comma about, each column has a say in the others' marks.
+            sure = [self.plain(c) if self.columns[c].typed else None for c in columns]
+        readings = {}
+        for i, (column, found) in enumerate(zip(columns, sure, strict=True)):
+            if found is not None:
+                numbers[:, i] = found
+                continue
+            if column not in self._readings:
+                self._readings[column] = Readings.of(self.columns[column].cells(), self._is_flagged)
+            readings[i] = self._readings[column]
+        return numbers, readings, set[str]().union(*(r.marks() for r in readings.values()))
+
+    def _beyond_doubt(self, column: int) -> Floats | None:
+        if self.columns[column].typed:
+            return self.plain(column)
+        if self._convention.usual != "." or self._may_be_thousands(column):
+            return None
+        if (numbers := self.plain(column)) is not None:
+            return numbers
+        cells = self.columns[column].cells()
+        gaps = {cell for cell in set(cells) if is_empty(cell)}
+        numbers = plain_numbers(["0" if cell in gaps else cell for cell in cells])
+        if numbers is not None:
+            numbers[[cell in gaps for cell in cells]] = np.nan
+        return numbers
+
+    def _may_be_thousands(self, column: int) -> bool:
+        """Where no comma splits the cells, a column of 50.000 and 61.250 earns a word."""
+        if self.separator in (",", None) or len(self.lines) > 100 * _ROWS_SAMPLED:
+            return False
+        first = self.columns[column].cells()[:_ROWS_SAMPLED]
+        dotted = [cell for cell in first if "." in cell]
+        return bool(dotted) and all(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", c) for c in dotted)
+
+    def plain(self, column: int) -> Floats | None:
+        if column not in self._plain:
+            self._plain[column] = self.columns[column].plain()
+        return self._plain[column]
+
+    @property
+    def _convention(self) -> Convention:
+        return Convention(self.separator, self.decimal_mark)
 
     @cached_property
-    def _known(self) -> dict[int, Floats | None]:
+    def _is_flagged(self) -> bool:
+        """Eurostat's tables are known by their first heading, or by a colon for a gap."""
+        if re.search(r"\bgeo\b", self.headings[0].lower()):
+            return True
+        rows = range(min(len(self.lines), _ROWS_SAMPLED))
+        return any(column.cell(row) == ":" for column in self.columns[:50] for row in rows)
+
+    @cached_property
+    def _plain(self) -> dict[int, Floats | None]:
+        return {}
+
+    @cached_property
+    def _numeric(self) -> dict[int, bool]:
+        return {}
+
+    @cached_property
+    def _readings(self) -> dict[int, Readings]:
         return {}

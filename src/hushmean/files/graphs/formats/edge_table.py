@@ -11,9 +11,12 @@ from hushmean.errors import InputError, listing, printable
 from hushmean.files.graphs.formats.matrix_table import bare_matrix, labelled_matrix
 from hushmean.files.graphs.formats.raw_graph import RawGraph
 from hushmean.files.graphs.formats.service import in_service, tells_service
-from hushmean.files.tables.column_roles import row_counter, table_values
+from hushmean.files.tables.column_roles import Request, row_counter
 from hushmean.files.tables.header import END_WORDS, words_in
 from hushmean.files.tables.numerals import is_numeric
+from hushmean.files.tables.reading import Reading
+from hushmean.files.tables.receipt import Receipt
+from hushmean.files.tables.stages import shared_values
 from hushmean.files.tables.table import Column, Table
 from hushmean.topology.generators import within_radius
 from hushmean.types import Indices, Note
@@ -100,7 +103,13 @@ def position_graph(table: Table, radius: float, note: Note) -> RawGraph:
         axes = []
         if _DEGREES & set(headings):
             note(f"{table.source}: degrees are taken as flat coordinates, and so is the radius")
-    places = require_finite(table_values(table, None, axes, False, note), allow_empty=False)
+    receipt = Receipt(table.source)
+    places = shared_values(table, Request(columns=axes), Reading(totals="keep"), receipt)
+    require_finite(places, allow_empty=False)
+    if isinstance(places.nodes, Numbered):
+        note(f"{table.source} has no column of nodes, so its rows are nodes 0, 1, 2 and so on")
+    for guess in receipt.guesses:
+        note(f"{table.source}: {guess.text}")
     if len(places.columns) not in (2, 3):
         raise InputError(
             f"{table.source}: expected a node and 2 or 3 coordinates a row, got "

@@ -1,0 +1,70 @@
+"""What is read without fault and may still be wrong. No doubt repeats a value."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from hushmean.files.tables.receipt import Receipt, counted
+from hushmean.files.tables.table import Table
+from hushmean.types import Floats
+
+_MOST_DOUBTS = 5
+_NINES = re.compile(r"-9+(?:\.9+)?|9{2,}(?:\.9+)?")
+
+
+def doubt_far_values(
+    table: Table, chosen: Sequence[int], numbers: Floats, receipt: Receipt
+) -> None:
+    """A mark such as -999 lies far from a column's values, and repeats or is all nines."""
+    if len(numbers) < 4:
+        return
+    found = []
+    with np.errstate(all="ignore"):
+        for signed in (numbers, -numbers):
+            end = np.fmin.reduce(signed, axis=0)
+            rest = np.where(signed == end, np.nan, signed)
+            nearest, farthest = np.fmin.reduce(rest, axis=0), np.fmax.reduce(rest, axis=0)
+            gap, span = nearest - end, farthest - nearest
+            for i in np.flatnonzero((span > 0) & (gap > span / 10)).tolist():
+                rows = np.flatnonzero(signed[:, i] == end[i])
+                others = rest[:, i][~np.isnan(rest[:, i])]
+                if _is_far(float(numbers[rows[0], i]), len(rows), gap[i] / span[i], gap[i], others):
+                    found.append((i, int(rows[0]), len(rows)))
+    for i, row, count in sorted(found)[:_MOST_DOUBTS]:
+        receipt.doubt(
+            table.place(row, chosen[i]),
+            f"this value lies far from the others, in {counted(count, table.unit)}. "
+            "If it marks a gap, as -999 or 0 often does, give it to --missing",
+        )
+
+
+def _is_far(value: float, count: int, spans: float, gap: float, others: Floats) -> bool:
+    if _NINES.fullmatch(f"{value:.12g}"):
+        return spans > (1 if count > 1 else 3)
+    if count < 2 or len(others) < 3:
+        return False
+    if value == 0 and count >= 5 and len(np.unique(others)) >= 20:
+        low, high = np.percentile(others, [25, 75])
+        return bool(gap > high - low)
+    return spans > 5
+
+
+def doubt_spellings(table: Table, column: int, names: Sequence[str], receipt: Receipt) -> None:
+    """Two names that differ only in case are seldom meant as two."""
+    if table.plain(column) is not None or (together := "".join(names)) == together.lower():
+        return
+    distinct = dict.fromkeys(names)
+    if len(set(map(str.casefold, distinct))) == len(distinct):
+        return
+    first: dict[str, str] = {}
+    twin = next(name for name in distinct if first.setdefault(name.casefold(), name) != name)
+    pair = first[twin.casefold()], twin
+    rare, usual = sorted(pair, key=names.count)
+    # A party's own levels are private, whereas the names of all parties are not.
+    which = "two names" if table.own else f"{rare!r} and {usual!r}"
+    receipt.doubt(
+        table.place(names.index(rare), column),
+        f"{which} differ only in case, and count as two (see {table.line(names.index(usual))}). "
+        "If they are one, spell them alike, or leave one out with --where",
+    )

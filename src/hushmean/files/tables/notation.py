@@ -1,0 +1,176 @@
+"""One notation for a whole column: its decimal mark, its currency or unit, or yes and no."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hushmean.errors import InputError
+from hushmean.files.tables.numerals import (
+    CURRENCY,
+    TRUTHS,
+    both_ways,
+    fault,
+    is_empty,
+    is_number,
+    without_flag,
+)
+from hushmean.files.tables.receipt import Guess
+from hushmean.types import Floats
+
+Place = Callable[[int], str]
+
+PERCENTAGES = Guess("read percentages as fractions, such as 10% as 0.1")
+_MARK_NAMES = {".": "point", ",": "comma"}
+_WITH_UNIT = re.compile(r"(.*\d)\s?(%|°?[^\W\d_]{1,4}(?:/[^\W\d_]{1,3})?[²³]?)")
+# These scale a number, or make an ordinal or a time of it.
+_NO_UNITS = {"k", "m", "mm", "mn", "mio", "mrd", "b", "bn", "tsd", "e", "x", "th", "am", "pm"}
+
+
+class Convention(NamedTuple):
+    """What a table says of its numbers: the `separator` of its cells, and any mark `stated`."""
+
+    separator: str | None
+    stated: str | None
+
+    @property
+    def usual(self) -> str | None:
+        """Semicolons separate cells where the decimal mark is a comma, and 1.234 may be 1234."""
+        return self.stated or (None if self.separator == ";" else ".")
+
+
+class Readings(NamedTuple):
+    """A column read with a decimal point and with a decimal comma; NaN where that fails."""
+
+    cells: Sequence[str]
+    point: Floats
+    comma: Floats
+    guess: Guess | None
+
+    @classmethod
+    def of(cls, cells: Sequence[str], flagged: bool = False) -> "Readings":
+        """`flagged` says that the table comes from a statistical office."""
+        cells, guess = _unwrapped(cells, flagged)
+        point, comma = both_ways(cells)
+        if guess == PERCENTAGES:
+            point, comma = point / 100, comma / 100
+        return cls(cells, point, comma, guess)
+
+    def marks(self) -> set[str]:
+        """The decimal marks without which some cell could not be read."""
+        no_point, no_comma = np.isnan(self.point), np.isnan(self.comma)
+        needs = {".": no_comma & ~no_point, ",": no_point & ~no_comma}
+        return {mark for mark, cells in needs.items() if cells.any()}
+
+    def likeliest(self, elsewhere: set[str], convention: Convention) -> Floats:
+        """The numbers as far as they can be read, with no complaint."""
+        try:
+            mark = convention.stated or self._mark(elsewhere, convention, str)[0]
+        except InputError:
+            mark = "."
+        return self.point if mark == "." else self.comma
+
+    def settle(
+        self, elsewhere: set[str], convention: Convention, place: Place
+    ) -> tuple[Floats, Guess | None]:
+        """Choose one reading for the column, and say so if the other was possible."""
+        self._require_read(np.fmax(self.point, self.comma), place, fault)
+        if len({sign.rstrip(".") for sign in CURRENCY.findall(" ".join(self.cells))}) > 1:
+            raise InputError(f"{place(0)}: this column mixes currencies; --where can choose one")
+        if (mark := convention.stated) is None:
+            mark, guess = self._mark(elsewhere, convention, place)
+            return self.point if mark == "." else self.comma, guess
+        numbers = self.point if mark == "." else self.comma
+        if convention.separator is None and mark == ",":
+            # A workbook's real numbers are spelt with a point, whatever its text cells have.
+            numbers = np.where(np.isnan(numbers), self.point, numbers)
+        reason = f"this number has no decimal {_MARK_NAMES[mark]}, which --decimal-mark asks for"
+        self._require_read(numbers, place, lambda _: reason)
+        return numbers, None
+
+    def _require_read(self, numbers: Floats, place: Place, reason: Callable[[str], str]) -> None:
+        for row in np.flatnonzero(np.isnan(numbers)).tolist():
+            if not is_empty(self.cells[row]):
+                raise InputError(f"{place(row)}: {reason(self.cells[row])}")
+
+    def _mark(
+        self, elsewhere: set[str], convention: Convention, place: Place
+    ) -> tuple[str, Guess | None]:
+        """The column's own cells decide, then the other columns, a currency, and the usual mark."""
+        no_point, no_comma = np.isnan(self.point), np.isnan(self.comma)
+        commas, points = np.flatnonzero(no_point & ~no_comma), np.flatnonzero(no_comma & ~no_point)
+        if len(commas) and len(points):
+            odd, mark = (commas, "comma") if len(commas) <= len(points) else (points, "point")
+            raise InputError(
+                f"{place(int(odd[0]))}: this number has a decimal {mark}, unlike others in its "
+                "column; use one decimal mark throughout"
+            )
+        doubts = np.flatnonzero(~no_point & ~no_comma & (self.point != self.comma)).tolist()
+        own = self.marks()
+        if not doubts:
+            return "," if own == {","} else ".", None
+        dotted = [row for row in doubts if "." in self.cells[row]]
+        doubtful = [self.cells[row] for row in doubts]
+        marks = own or (elsewhere if len(elsewhere) == 1 else set())
+        money = CURRENCY.search(doubtful[0]) is not None
+        if not marks and money and len(dotted) in (0, len(doubts)):
+            marks = _money_marks(doubtful, convention)
+        elif not marks and convention.usual == "." and dotted == doubts:
+            marks = {"."}
+        # One stray comma must not make a column of decimals a thousand times larger.
+        stray = marks == {","} and convention.usual == "." and len(dotted) > len(commas)
+        if not marks or (stray and not money):
+            row = dotted[0] if marks else min(doubts, key=lambda r: "." in self.cells[r])
+            raise InputError(
+                f"{place(row)}: ambiguous number: its {'point' if row in dotted else 'comma'} "
+                "may mark decimals or thousands. Give --decimal-mark . or --decimal-mark ,"
+            )
+        (mark,) = marks
+        sign = "." if dotted else ","
+        meaning = "decimals" if sign == mark else "thousands"
+        guess = Guess(f"took the {_MARK_NAMES[sign]} to mark {meaning}", "--decimal-mark")
+        return mark, None if own else guess
+
+
+def _money_marks(cells: Sequence[str], convention: Convention) -> set[str]:
+    """The decimal mark of sums such as $100,132 and 50.000 €, or none if it stays in doubt.
+
+    Only a price by the litre or the unit has three decimals, and that is seldom 10 or more.
+    """
+    leads = not cells[0].lstrip("+-(")[:1].isdigit()
+    english = leads and "€" not in cells[0] and convention.separator != ";"
+    large = any(re.search(r"\d\d[.,]|[.,]000", cell) for cell in cells)
+    if "," in cells[0]:
+        return {"."} if english or (large and convention.separator != ";") else set()
+    if english and cells[0].lstrip("+-(")[0] in "$£¥₹":
+        # In much of Latin America, $50.000 is fifty thousand.
+        return set() if large else {"."}
+    return {","} if large else set()
+
+
+def is_truth(cells: Sequence[str]) -> bool:
+    """Whether the filled cells all say yes or no."""
+    words = {cell.lower() for cell in set(cells) if not is_empty(cell)} - {"0", "1"}
+    return bool(words) and words <= TRUTHS.keys()
+
+
+def _unwrapped(cells: Sequence[str], flagged: bool) -> tuple[Sequence[str], Guess | None]:
+    """The cells as bare numerals, if they all wear the same thing."""
+    if flagged and (bare := list(map(without_flag, cells))) != cells:
+        return bare, Guess("left out the letters that flag some figures")
+    first = next((cell for cell in cells if not is_empty(cell)), "0")
+    if is_truth([first, "no"]) and is_truth(cells):
+        return [TRUTHS.get(c.lower(), c) for c in cells], Guess("read yes or true as 1, else 0")
+    worn = None if is_number(first) else _WITH_UNIT.fullmatch(first)
+    if worn is None or worn[2].lower() in _NO_UNITS:
+        return cells, None
+    unit = worn[2]
+    if not all(is_empty(c) or (c.endswith(unit) and is_number(_less(c, unit))) for c in cells):
+        return cells, None
+    bare = ["" if is_empty(cell) else _less(cell, unit) for cell in cells]
+    return bare, PERCENTAGES if unit == "%" else Guess("left out the unit after each number")
+
+
+def _less(cell: str, unit: str) -> str:
+    return cell.removesuffix(unit).rstrip()

@@ -1,0 +1,279 @@
+"""From cells to values: headings, gaps, roles of columns, rows, numbers, and the receipt."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hushmean.errors import InputError, listing, printable
+from hushmean.files.tables.column_roles import Request, Roles, own_roles, shared_roles
+from hushmean.files.tables.doubts import doubt_far_values, doubt_spellings
+from hushmean.files.tables.header import YEAR
+from hushmean.files.tables.numerals import GAP_SIGNS, TRUTHS, is_empty, is_moment, is_numeric
+from hushmean.files.tables.reading import Reading
+from hushmean.files.tables.receipt import Receipt, counted, named
+from hushmean.files.tables.selection import passing_rows, renamed, with_gaps
+from hushmean.files.tables.table import Column, Table
+from hushmean.files.tables.totals import Suspect, Verdict, find_labels, suspects
+from hushmean.types import Floats
+from hushmean.values.names import Numbered, folded
+from hushmean.values.record import LONE_COLUMN, OWN_NAME, Values, by_column
+
+# pay=52371, age: 70 and "earns 52371", but not 00:30, 2031, PM2.5 or "per 1000".
+_HOLDS_VALUE = re.compile(
+    r"(?:=|(?<!\d):)\s*[-+$€£]?\.?\d"
+    r"|(?<!per)(?<!pro)\s[-+$€£]?(?!(?:19|20)\d\d\b)(?:\d{3}|\d+[.,]\d)[\d.,]*$"
+)
+
+
+def shared_values(
+    table: Table, request: Request, reading: Reading, receipt: Receipt, indexed: bool = False
+) -> Values:
+    """The values of all nodes. If the table is `indexed`, its index names them."""
+    if not _with_lone_header(table).lines:
+        raise InputError(f"{table.source} has no rows of values")
+    table, roles = _rows_and_roles(
+        renamed(table, reading, receipt),
+        reading,
+        receipt,
+        lambda rows: shared_roles(rows, request, indexed, receipt),
+    )
+    if not table.lines:
+        raise InputError(f"{table.source} has no rows of values left; see --where and --totals")
+    headless = table.header is None and reading.header is None
+    if headless and all(YEAR.fullmatch(table.columns[i].cell(0)) for i in roles.values):
+        receipt.doubt(
+            f"{table.source}, {table.line(0)}",
+            f"took this as a node's values; if it is a header of years, give --header "
+            f"{table.lines[0]}",
+        )
+    numbers = _numbers(table, roles, receipt)
+    nodes: Sequence[str]
+    if roles.key is not None:
+        nodes, origin = table.names(roles.key), f"named in column {table.headings[roles.key]}"
+        doubt_spellings(table, roles.key, nodes, receipt)
+    elif indexed and table.index is not None:
+        nodes, origin = table.index, "named by the index"
+    else:
+        nodes, origin = Numbered(len(numbers)), "one a row, numbered from 0"
+    parties = nodes if isinstance(nodes, Numbered) else _parties(table, nodes, request.many_rows)
+    whose = f", for {counted(len(parties), 'node')}, {printable(origin)}"
+    whose += " (--id)" * (request.id_column is None)
+    return _values(table, nodes, parties, roles, numbers, request, receipt, whose)
+
+
+def own_values(
+    table: Table, request: Request, reading: Reading, receipt: Receipt
+) -> tuple[Values, bool]:
+    """One party's rows, and whether the table named their columns."""
+    table = replace(table, own=True)
+    if reading.header is None:
+        table = _with_lone_header(table)
+    table = renamed(_from_labelled_rows(table, request, reading, receipt), reading, receipt)
+    if reading.header is None and table.separator is not None and not table.lines:
+        _require_no_value(table, range(len(table.columns)), request.columns)
+    table, roles = _rows_and_roles(
+        table, reading, receipt, lambda rows: own_roles(rows, request, receipt)
+    )
+    if (
+        not request.columns
+        and reading.header is None
+        and (table.separator or table.letters or table.column_lines)
+    ):
+        _require_no_value(table, roles.values, [new for _, new in reading.rename])
+    numbers = _numbers(table, roles, receipt)
+    values = _values(table, [OWN_NAME] * len(numbers), [OWN_NAME], roles, numbers, request, receipt)
+    return values, table.header is not None
+
+
+def _rows_and_roles(
+    table: Table, reading: Reading, receipt: Receipt, cast: Callable[[Table], Roles]
+) -> tuple[Table, Roles]:
+    """The rows that count, and the roles that `cast` gives the columns by those rows."""
+    whole = table = replace(with_gaps(table, reading), decimal_mark=reading.decimal_mark)
+    passes = passing_rows(table, reading.where, receipt)
+    if not passes.all():
+        receipt.guess(f"left out {counted(int((~passes).sum()), 'row')}", "--where")
+        table = table.take(np.flatnonzero(passes))
+    if reading.totals == "keep" or not table.lines:
+        return table, cast(table if table.lines else whole)
+    # Whoever asks for the rows in which sex=Total wants them.
+    exempt = [table.find(each.column) for each in reading.where if each.equal]
+    labels = find_labels(table, exempt)
+    marked = [row for label in labels if label.firm and label.whole for row in label.rows]
+    guesses, doubts = len(receipt.guesses), len(receipt.doubts)
+    roles = cast(_without(table, marked) if len(set(marked)) < len(table.lines) else table)
+    skipped: list[Suspect] = []
+    if table is not whole:  # a total may take in rows that were left out
+        found = suspects(whole, find_labels(whole, exempt), roles.values)
+        skipped = [s for s in found if s.verdict == Verdict.SURE and passes[s.row]]
+    kinds = {whole.lines[s.row]: s.kind for s in skipped}
+    if skipped:
+        table = _without(table, [row for row, line in enumerate(table.lines) if line in kinds])
+        labels = find_labels(table, exempt)
+    skipped = _settled(table, suspects(table, labels, roles.values), reading, receipt)
+    kinds |= {table.lines[s.row]: s.kind for s in skipped}
+    table = _without(table, [s.row for s in skipped])
+    if (kinds or marked) and table.lines:
+        kept = [doubt for doubt in receipt.doubts[doubts:] if "--totals" in doubt]
+        receipt.guesses[guesses:], receipt.doubts[doubts:] = [], kept
+        roles = cast(table)
+    for kind in dict.fromkeys(kinds.values()):
+        lines = named(table.unit, sorted(line for line in kinds if kinds[line] == kind))
+        receipt.guess(f"skipped {lines}, {kind} of others", "--totals")
+    return table, roles
+
+
+def _settled(
+    table: Table, found: list[Suspect], reading: Reading, receipt: Receipt
+) -> list[Suspect]:
+    """The suspects to skip. The others are refused, or counted with a warning."""
+    if reading.totals == "skip":
+        return found
+    advice = "Give --totals skip to leave it out, or --totals keep to count it"
+    for suspect in found:
+        if suspect.verdict == Verdict.LIKELY:
+            raise InputError(
+                f"{table.source}, {table.line(suspect.row)}: this looks like a row of totals, "
+                f"as it {suspect.why}, but that is not certain. {advice}"
+            )
+    if possible := [suspect for suspect in found if suspect.verdict == Verdict.POSSIBLE]:
+        lines = named(table.unit, [table.lines[suspect.row] for suspect in possible])
+        why = possible[0].why
+        receipt.doubt(f"{table.source}, {lines}", f"counted a row that {why}. {advice}")
+    return [suspect for suspect in found if suspect.verdict == Verdict.SURE]
+
+
+def _without(table: Table, rows: Sequence[int]) -> Table:
+    return table.take(np.delete(np.arange(len(table.lines)), rows)) if rows else table
+
+
+def _numbers(table: Table, roles: Roles, receipt: Receipt) -> Floats:
+    numbers = table.numbers(roles.values, receipt)
+    gaps = np.isnan(numbers)
+    if count := int(gaps.sum()):
+        gapped = [table.columns[roles.values[i]] for i in np.flatnonzero(gaps.any(axis=0)).tolist()]
+        signs = {cell for c in gapped if not c.typed for cell in c.cells()} & (GAP_SIGNS | {"#N/A"})
+        marked = f", taking {' and '.join(map(repr, sorted(signs)))} for one" if signs else ""
+        receipt.guess(f"found {counted(count, 'gap')}{marked}")
+    lines = table.lines
+    if len(table.columns) == 1 and table.own and lines and lines[-1] - lines[0] >= len(lines):
+        receipt.guess("skipped blank lines between the values")
+    doubt_far_values(table, roles.values, numbers, receipt)
+    return numbers
+
+
+def _values(
+    table: Table,
+    nodes: Sequence[str],
+    parties: Sequence[str],
+    roles: Roles,
+    numbers: Floats,
+    request: Request,
+    receipt: Receipt,
+    whose: str = "",
+) -> Values:
+    chosen = roles.values
+    lone = table.header is None and len(chosen) == 1
+    names = [LONE_COLUMN] if lone else [table.headings[column] for column in chosen]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"{table.source}: column {listing(repeated)} is repeated; "
+            "--rename can tell them apart by position, as in 3=NEW"
+        )
+    levels = {name: table.levels(table.find(name)) for name in request.by}
+    for name, found in levels.items():
+        doubt_spellings(table, table.find(name), found, receipt)
+    used = named("column", [table.headings[column] for column in chosen])
+    grouped = f", by {listing(request.by)}" if request.by else ""
+    line = receipt.issue(f"read {counted(len(numbers), 'row')} of {used}{grouped}{whose}")
+    # The place outlives the cells, which can be many times the size of the numbers.
+    frame = replace(table, header=table.headings, columns=(), index=None)
+    return Values(
+        nodes,
+        parties,
+        names,
+        numbers,
+        lambda row, column: frame.place(row, chosen[column]),
+        by_column(names),
+        levels,
+        line,
+        tuple(receipt.doubts),
+    )
+
+
+def _with_lone_header(table: Table) -> Table:
+    """One row of words and nothing else is a header, though no numbers below it say so."""
+    if table.header is None and len(table.lines) == 1:
+        cells = [column.cell(0) for column in table.columns]
+        if all(
+            cell[:1].isalpha() and not (is_empty(cell) or is_numeric(cell)) for cell in cells
+        ) and not all(len(cell) > 1 and cell.lower() in TRUTHS for cell in cells):
+            return replace(table, header=cells, columns=[Column([])] * len(cells), lines=())
+    return table
+
+
+def _from_labelled_rows(
+    table: Table, request: Request, reading: Reading, receipt: Receipt
+) -> Table:
+    """Rows such as wait,10 and age,70 as one row under their labels."""
+    if len(table.columns) != 2 or not table.lines or table.holds_numbers(0) or reading.where:
+        return table
+    labels, asked = table.columns[0].cells(), set(map(folded, request.columns))
+    new = {folded(name) for _, name in reading.rename}
+    if len(set(labels)) < len(labels) or not all(labels) or request.by:
+        return table
+    if asked & set(map(folded, table.header or ())) or (table.header and len(labels) == 1):
+        return table
+    by_label = bool(asked & set(map(folded, labels))) or any(
+        old in labels and new & asked for old, _ in reading.rename
+    )
+    lone_row = len(labels) > 1 and not request.many_rows and not any(map(is_moment, labels))
+    if not (by_label or lone_row) or len(labels) > 100_000:
+        return table
+    receipt.guess("took each row as a label and its value")
+    columns = [Column([cell]) for cell in table.columns[1].cells()]
+    lines, letters = table.lines, [*table.letters[1:]] * len(labels)
+    return replace(
+        table,
+        header=labels,
+        columns=columns,
+        lines=lines[:1],
+        letters=letters,
+        index=None,
+        column_lines=lines,
+    )
+
+
+def _require_no_value(table: Table, columns: Sequence[int], asked: Sequence[str]) -> None:
+    """Headings go to the other parties, so none may be a name and a value in one cell."""
+    for column in columns:
+        if table.headings[column] not in asked and _HOLDS_VALUE.search(table.headings[column]):
+            raise InputError(
+                f"{table.source}, column {column + 1}: its heading seems to hold a value, and "
+                "headings are not private. Put a name and its number in two cells; if this is a "
+                "heading, give its line with --header"
+            )
+
+
+def _parties(table: Table, nodes: Sequence[str], many_rows: bool) -> Sequence[str]:
+    if len(set(nodes)) == len(nodes):
+        return nodes
+    if not many_rows:
+        first: dict[str, int] = {}
+        for row, name in enumerate(nodes):
+            if first.setdefault(name, row) != row:
+                raise InputError(
+                    f"{table.source}, {table.line(row)}: node {printable(name)} is repeated from "
+                    f"{table.line(first[name])}. Give each node one row, choose the nodes' "
+                    "column with --id, or pool many rows with --stat"
+                )
+    return list(dict.fromkeys(nodes))
+
+
+def without_totals(table: Table, reading: Reading, receipt: Receipt) -> Sequence[int]:
+    """The lines that count, in a table that is nothing but numbers under an index."""
+    roles = Roles(None, list(range(len(table.columns))))
+    return _rows_and_roles(table, reading, receipt, lambda _: roles)[0].lines
