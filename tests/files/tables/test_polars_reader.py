@@ -71,3 +71,10 @@ def test_every_float_is_read_exactly(numbers):
     layout = reader.Layout([], None, 1, 1)
     (column,), _ = polars_reader.read_columns("\n".join(map(repr, numbers)), ",", layout)
     assert column.plain().tolist() == numbers
+
+
+@pytest.mark.parametrize("name", ["x^", "xڀ"])
+def test_a_table_that_starts_like_a_packed_file(saved, name):
+    path = saved(f"id,x\n{name},1\nb,2\n")
+    assert outcome(path, 0) == outcome(path, 10**9)
+    assert [name, "b"] in outcome(path, 0)

@@ -17,6 +17,14 @@ from hushmean.values.names import node_name
 
 CLEAN = "town,load\nKöln,1234.5\nSão Paulo,-2.25\nOslo,30\n"
 BODY = CLEAN.removeprefix("town,load\n")
+CENTRAL = (
+    "Gdańsk Poznań Wrocław Michał Częstochowa Świnoujście Dąbrowa Żory Łódź Plzeň Přerov Dvořák "
+    "Budějovice Čakovec Třebíč Győr Petrović Brašov Constanţa Bacău Košice Kraków"
+)
+WESTERN = (
+    "Köln Logroño Tromsø Århus Næstved Besançon Genève Forlì Cantù Guimarães Simões Angoulême "
+    "Cœur Mònica Võru Þórshöfn Brønnøysund Liège caffè Maceió Amapá Maracanã kg/m³ Nº ¿Qué"
+)
 EXPECTED = {"Köln": [1234.5], "São Paulo": [-2.25], "Oslo": [30]}
 
 
@@ -196,6 +204,10 @@ def test_money_in_any_locale(saved, cents, marks, separator):
     [
         ("Москва,1\nНовосибирск,2\nКазань,3\n", "cp1251"),
         ("Łódź,1\nBiałystok,2\nGdańsk,3\n", "cp1250"),
+        *((f"{name},1\n", "cp1250") for name in CENTRAL.split()),
+        *((f"{name},1\n", "cp1252") for name in WESTERN.split()),
+        ("Świnoujście,1\nElbląg,2\nKošice,3\n", "iso8859_2"),
+        ("Αθήνα,1\nΘεσσαλονίκη,2\nΠάτρα,3\n", "cp1253"),
         ("とうきょう病院,1\nおおさか病院,2\n", "cp932"),
     ],
 )

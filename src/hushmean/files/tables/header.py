@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate, zip_longest
 from typing import NamedTuple
 
@@ -208,7 +208,7 @@ def _with_subheadings(layout: Layout, head: Sequence[Row], gaps: Sequence[str]) 
         count += 1
     header = layout.header
     if count and len({header[i] for i in typed if i < len(header)} - {""}) < len(typed):
-        spread = accumulate(header, lambda left, cell: cell or left)
+        spread: Iterable[str] = accumulate(header, lambda left, cell: cell or left)
         second = rows[0].cells + [""] * len(header)
         header = [f"{a} {b}".strip() for a, b in zip(spread, second, strict=False)]
     lines = [row.line for row in rows[:count]]

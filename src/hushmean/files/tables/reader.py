@@ -96,7 +96,7 @@ def _from_workbook(data: bytes, job: _Job) -> Table:
     """The sheet asked for, or else the first visible one that holds a table."""
     from hushmean.files.storage.workbook import Workbook, letters_of
 
-    receipt, asked = job.receipt, job.reading and job.reading.sheet
+    receipt, asked = job.receipt, (job.reading or GUESS).sheet
     book = Workbook(data, receipt.source)
     names = book.visible
     if asked is not None:
@@ -193,7 +193,7 @@ def _assemble(
     big_text: str = "",
     letters: Callable[[int], str] | None = None,
 ) -> Table:
-    source, line = job.receipt.source, job.reading and job.reading.header
+    source, line = job.receipt.source, (job.reading or GUESS).header
     if line:
         rows = dropwhile(lambda row: row.line < line, rows)
         first = next(rows, None)

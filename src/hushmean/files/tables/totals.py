@@ -19,10 +19,13 @@ from hushmean.types import Flags, Floats
 
 TOTAL, AVERAGE, OTHER = "a total", "an average", "a summary"
 
-_STATISTICS: dict[str, list[Callable[..., Any]]] = {
-    TOTAL: [np.sum, np.mean],
-    AVERAGE: [np.mean],
-    OTHER: [np.min, np.max, np.median, np.size, np.std, partial(np.std, ddof=1)],
+_Statistics = tuple[Callable[..., Any], ...]
+_OTHER_STATISTICS: dict[str, _Statistics] = {
+    **dict.fromkeys(("min", "minimum"), (np.min,)),
+    **dict.fromkeys(("max", "maximum"), (np.max,)),
+    **dict.fromkeys(("sd", "std", "stdev"), (np.std, partial(np.std, ddof=1))),
+    "median": (np.median,),
+    "count": (np.size,),
 }
 _FIRM_WORDS = {
     TOTAL: "total totals subtotal subtotals sum summe gesamt insgesamt gesamtsumme zwischensumme "
@@ -66,9 +69,23 @@ class Label(NamedTuple):
 
     rows: list[int]
     cells: Sequence[str]
-    kind: str
-    firm: bool
+    word: str
     whole: bool
+
+    @property
+    def kind(self) -> str:
+        return _KINDS[self.word]
+
+    @property
+    def firm(self) -> bool:
+        return self.word in _FIRM
+
+    @property
+    def statistics(self) -> _Statistics:
+        """What the row may hold. A table of rates has their average in its Total."""
+        if self.kind == TOTAL:
+            return (np.sum, np.mean) if self.whole else (np.sum,)
+        return _OTHER_STATISTICS.get(self.word, (np.mean,))
 
 
 def find_labels(table: Table, exempt: Sequence[int] = ()) -> list[Label]:
@@ -95,7 +112,7 @@ def _labels(cells: Sequence[str]) -> Iterator[Label]:
     for cell, rows in sorted(found.items(), key=lambda item: item[1]):
         word = max((w for w in _WORD.findall(cell.lower()) if w in _KINDS), key=_FIRM.__contains__)
         rest = set(_WORD.findall(re.sub(r"\([^()]*\)", "", cell.lower()))) - _FILLERS - {word}
-        yield Label(rows, cells, _KINDS[word], word in _FIRM, not rest)
+        yield Label(rows, cells, word, not rest)
 
 
 def suspects(table: Table, labels: Sequence[Label], chosen: Sequence[int]) -> list[Suspect]:
@@ -129,7 +146,7 @@ class _Rows:
         sure: set[int] = set()
         for label in sorted(labels, key=lambda label: not label.firm):
             assert agrees is not None
-            verdict = self._verdict(label, all(agrees(r, label.kind) for r in label.rows), sure)
+            verdict = self._verdict(label, all(agrees(r, label) for r in label.rows), sure)
             if verdict is not None:
                 why = f"is labelled as {label.kind}"
                 yield from (
@@ -140,8 +157,8 @@ class _Rows:
             return
         blank = [row for row, cell in enumerate(self._names()) if not cell]
         plain[blank] = False
-        agrees = self._judge(plain, plain, sums_only=True)
-        if 3 * len(blank) <= count and all(agrees(row, TOTAL) for row in blank):
+        agrees = self._judge(plain, plain)
+        if 3 * len(blank) <= count and all(agrees(row, None) for row in blank):
             yield from (Suspect(row, TOTAL, Verdict.SURE) for row in blank)
 
     def _verdict(self, label: Label, agrees: bool, sure: set[int]) -> Verdict | None:
@@ -162,34 +179,39 @@ class _Rows:
         rating = len(set(label.cells)) < len(label.cells) and not (at_edge and lone and agrees)
         return Verdict.POSSIBLE if rating else Verdict.SURE if agrees else Verdict.LIKELY
 
-    def _judge(
-        self, plain: Flags, wider: Flags, sums_only: bool = False
-    ) -> Callable[[int, str], bool]:
-        """Tells whether a row sums up all `plain` rows, all `wider` ones, or a run beside it."""
+    def _judge(self, plain: Flags, wider: Flags) -> Callable[[int, Label | None], bool]:
+        """Tells whether a row sums up all `plain` rows, all `wider` ones, or a run beside it.
+
+        The less its label says, the more of the arithmetic must agree.
+        """
         edges = np.flatnonzero(np.diff(plain, prepend=False, append=False)).reshape(-1, 2)
 
         @cache
-        def figures(scope: int, kind: str) -> Floats:
-            rows = (wider, plain)[scope] if scope < 0 else slice(*edges[scope])
-            block = self.numbers[rows]
-            statistics = [np.sum] if sums_only else _STATISTICS[kind]
+        def figures(scope: int, statistics: _Statistics, least: int) -> Floats:
+            block = self.numbers[(wider, plain)[scope] if scope < 0 else slice(*edges[scope])]
             found = np.full((len(statistics), block.shape[1]), np.nan)
             for i, column in enumerate(block.T):
-                if len(column := column[~np.isnan(column)]) > (kind != TOTAL or sums_only):
+                if len(column := column[~np.isnan(column)]) >= least:
                     found[:, i] = [statistic(column) for statistic in statistics]
             return found
 
-        def agrees(row: int, kind: str) -> bool:
+        def agrees(row: int, label: Label | None) -> bool:
             own, below = self.numbers[row], int(np.searchsorted(edges[:, 0], row))
-            if np.isnan(own).all():
-                return not sums_only
-            slack = _CLOSE * np.abs(own)
-            if kind != TOTAL:
-                slack = np.fmax(slack, [min(_last_place(x), 1) / 2 for x in own.tolist()])
-            scopes = [-1, -2, *(run for run in (below - 1, below) if 0 <= run < len(edges))]
-            hits = ((np.abs(figures(scope, kind) - own) <= slack) for scope in scopes)
+            plainly = label is not None and label.firm and label.whole
             # A column of noughts agrees with anything.
-            return any((hit & ((own != 0) | (not np.nansum(np.abs(own))))).any() for hit in hits)
+            telling = np.abs(own) > 0 if np.nansum(np.abs(own)) else ~np.isnan(own)
+            if not telling.any():
+                return plainly
+            slack, total = _CLOSE * np.abs(own), label is not None and label.kind == TOTAL
+            if label is not None and not total:
+                slack = np.fmax(slack, [min(_last_place(x), 1) / 2 for x in own.tolist()])
+            runs = [run for run in (below - 1, below) if 0 <= run < len(edges)]
+            statistics = (np.sum,) if label is None else label.statistics
+            for scope in [-1, -2, *(runs if label is None or label.firm else ())]:
+                hits = np.abs(figures(scope, statistics, 1 if total else 2) - own) <= slack
+                if (hits.any(axis=0) & telling).sum() >= (1 if plainly else telling.sum() / 2):
+                    return True
+            return False
 
         return agrees
 

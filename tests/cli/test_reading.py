@@ -1,0 +1,69 @@
+"""The reading flags and keywords, through every way in. All data here is made up."""
+
+import warnings
+
+import pytest
+
+import hushmean as hm
+from tests.network.parties import Parties
+
+EXPORT = "Export 7\nOrt;Art;Lohn\n{}"
+ROWS = "a;x;1,500\nb;x;2,500\nb;y;9\nc;x;5,000\n"
+FLAGS = ("--header", 2, "--decimal-mark", ",", "--where", "Art=x", "--rename", "Lohn=pay")
+KEYWORDS = {"header": 2, "decimal_mark": ",", "where": {"Art": "x"}, "rename": {"Lohn": "pay"}}
+
+
+@pytest.fixture
+def export(tmp_path):
+    (path := tmp_path / "export.csv").write_text(EXPORT.format(ROWS))
+    return path
+
+
+@pytest.fixture
+def parties(tmp_path):
+    yield (parties := Parties(tmp_path))
+    parties.close()
+
+
+def test_average_compare_and_audit(cli, export):
+    done = cli("average", export, "--json", *FLAGS)
+    assert done.json["mean"] == {"pay": pytest.approx(3)}
+    assert "read 3 rows of column pay, for 3 nodes, named in column Ort (--id)" in done.err
+    assert hm.average(export, None, hm.Exact(range=(0, 9)), **KEYWORDS).mean == 3
+    assert "left out 1 row (--where)" in cli("compare", export, "--attack", 0, *FLAGS).err
+    audit = "audit", "--graph", "ring:5", "--epsilon", 1, "--range", 0, 6
+    assert cli(*audit, "--prior", export, *FLAGS).code == 0
+    assert "--prior" in cli(*audit, *FLAGS).err
+
+
+def test_a_doubt_is_a_warning_that_python_does_not_raise(cli, tmp_path):
+    (path := tmp_path / "t.csv").write_text("id,x\na,1\nb,-999\nc,2\nd,-999\ne,3\n")
+    done = cli("average", path, "--json", "--protocol", "exact", "--range", -999, 9)
+    (doubt,) = done.json["warnings"]
+    assert "--missing" in doubt and done.err.count(doubt) == done.err.count("warning: ") == 1
+    with warnings.catch_warnings(action="error"):
+        assert hm.average(path, None, hm.Exact(range=(-999, 9))).warnings == [doubt]
+
+
+def test_real_parties_and_inspect(cli, parties, export):
+    parties.agree(columns=["pay"], stats=["sum"])
+    export.write_text(EXPORT.format("a;x;1,500\nb;x;4,500\nb;y;9\nTotal;x;6,000\n"))
+    done = cli("inspect", parties.path, "--values", export, "--json", *FLAGS)
+    assert "skipped line 6, a total" in done.json["receipt"] and "4,5" not in done.err
+    for result in parties.run(dict.fromkeys("abc", export), **KEYWORDS):
+        assert result.mean == pytest.approx(3), result
+    assert done.json["receipt"] in parties.notes["a"]
+
+
+def test_labelled_rows_are_matched_by_label(parties):
+    parties.agree(columns=["wait", "age"])
+    own = {"a": b"wait,10\nage,70", "b": b"wait,10\nage,70", "c": b"age,70\nwait,10"}
+    for result in parties.run(own):
+        assert result.mean == pytest.approx({"wait": 10, "age": 70})
+
+
+@pytest.mark.parametrize("own", [b"age,pressure\n70,200", {"age": 70, "pressure": 200}])
+def test_a_column_without_a_range_of_its_own_is_kept(parties, own):
+    parties.agree(protocol=hm.OPAC(range=(0, 300)), ranges={"age": (0, 120)})
+    for result in parties.run(dict.fromkeys("abc", own)):
+        assert result.mean == pytest.approx({"age": 70, "pressure": 200})
