@@ -223,7 +223,10 @@ def explanations(found: Comparison) -> list[str]:
         sentences += _private_result(found, own)
     if len(leaves := found["opac"].protocol.exposed(found.graph)):
         names = listing((found.graph.names[i] for i in leaves), len(leaves))
-        sentences.append(f"Even opac and exact leave these open to their only neighbour: {names}.")
+        sentences.append(
+            f"Even opac and exact leave these open to their only neighbour: {names}. "
+            "hushmean average --resist 1 covers them with mask partners."
+        )
     return sentences
 
 

@@ -100,3 +100,14 @@ def test_a_key_altered_in_passing_is_caught_before_any_value_is_sent(kind, alter
     assert not network.sent and not network.outcomes and network.now < TIMEOUT
     said = {str(error).partition(".")[0] for error in network.failures.values()}
     assert said == {"<1> passed <2> a key for <0> that <0> did not sign"}
+
+
+def test_a_truly_signed_key_of_small_order_is_refused():
+    class Weak(Keyring):
+        @property
+        def public_key(self):
+            return bytes(32) if self.me == 0 else super().public_key
+
+    network = network_on(ring(NAMES[:4]), Exact(range=(0, 10), resist=1), keyring=Weak)
+    assert not network.start_all().run().sent
+    assert "<0>: it sent a key that keeps no secret" in str(network.failures[1])

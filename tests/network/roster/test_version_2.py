@@ -5,6 +5,7 @@ import tomllib
 
 import networkx as nx
 import pytest
+from network.roster.test_roster import SCRAPS
 
 from hushmean.errors import InputError
 from hushmean.network.roster.drafting import make_roster
@@ -100,3 +101,24 @@ def test_a_range_of_one_entry_does_not_make_it_the_only_one(parties):
     terms = make_roster(parties.enrol("abc"), protocol=EXACT, ranges=ranges).terms
     found = [terms.range_of(name) for name in ("x.var", "x[0].var", "xy", "pressure")]
     assert found == [(0, 9), (1, 2), (3, 4), (0, 100)] and not terms.columns
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"protocol": OPAC(range=(0, 9), resist=2), "max_weight": 9, "ranges": {"*.v": (0, 99)}},
+        {"protocol": Exact(range=(0, 9), dp_epsilon=1), "survive": 1},
+    ],
+)
+def test_any_scrap_in_any_entry_is_read_or_refused(parties, terms):
+    relays = ["one.example:443", "[2001:db8::1]:443"]
+    original = parties.agree("abcde", hidden="ab", relays=relays, **terms).path.read_text()
+    scraps = [*SCRAPS, "nan", "0.5", '[""]', '["a:1", 2]', '["a:0"]', str(["a:1"] * 17)]
+    head = original[: original.index('name = "b"')]
+    for start, end in (entry.span(1) for entry in re.finditer(r"^\w+ = (.*)", head, re.M)):
+        for scrap in scraps:
+            parties.path.write_text(original[:start] + scrap + original[end:])
+            try:
+                read_roster(parties.path)
+            except InputError as error:
+                assert "roster.toml" in str(error)

@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from network.parties import assert_means, until
+from pages import ROOT
 
 from hushmean.errors import InputError, UnfinishedError
+from hushmean.network.group import connect
 from hushmean.network.roster.address import Address
 from hushmean.network.roster.drafting import make_roster
 from hushmean.network.state.journal import load
@@ -83,6 +85,22 @@ def test_a_relay_is_killed_in_mid_run_and_restarted(parties, linked):
     assert len(linked) == 12
 
 
+def test_a_series_outlives_its_relay_and_goes_on_at_the_second(parties, relays, linked):
+    first = parties.start_relay()
+    roster = parties.agree(protocol=EXACT, hidden="abc", relays=[first.address, relays[0]]).roster
+
+    async def steps(name):
+        async with connect(roster, parties.keys[name], run="1", timeout=60) as group:
+            before = await group.average(THREE[name])
+            first.kill()
+            return [before.mean, (await group.average(THREE[name] + 1)).mean]
+
+    async def main():
+        return await asyncio.gather(*map(steps, THREE))
+
+    assert asyncio.run(main()) == [[30, 31]] * 3 and linked[-1][2] == 2
+
+
 def test_the_first_of_two_relays_is_down(parties, relays, linked):
     dead = f"127.0.0.1:{parties.reserve_port()}"
     assert_means(parties.agree(hidden="abc", relays=[dead, relays[0]]).run(THREE), 30)
@@ -146,6 +164,11 @@ def test_each_link_of_each_roster_has_a_token_of_its_own():
     calls = [(bytes([r]) * 32, a, b) for r in (0, 1) for a in range(3) for b in range(3) if a != b]
     requests = [relay.request(*call).split() for call in calls]
     assert len({words[2] for words in requests}) == 6 and len(set(map(tuple, requests))) == 12
+
+
+def test_the_documented_request():
+    page = (ROOT / "docs" / "wire-format.md").read_bytes()
+    assert relay.request(b"\xaa" * 32, 2, 0) in page
 
 
 def call(port, request):

@@ -24,8 +24,8 @@ from hushmean.protocol.base import GPAC
 
 _MOST_COMINGS_AND_GOINGS = 6  # that restart the timeout, for one party
 _VOTED = (
-    "this party has voted for members that include them, and a vote stands. A run without them "
-    "needs a new run id, which is safe, since nobody has the mean"
+    "this party's vote counts them in, and a vote stands. It has sent nothing that depends on its "
+    "values, but to run without them it needs a new run id"
 )
 
 

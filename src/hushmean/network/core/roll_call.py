@@ -26,7 +26,7 @@ def objection(terms: Terms, group: int) -> str | None:
     accepted = {terms.graph.names[i] for i in terms.protocol.exposed(terms.graph).tolist()}
     exposed = [graph.names[i] for i in terms.protocol.exposed(graph).tolist()]
     if newly := [name for name in exposed if name not in accepted]:
-        return f"a run without them would expose {listing(newly)}"
+        return f"a run without them would expose {listing(newly)}; --resist T would prevent that"
     return None
 
 

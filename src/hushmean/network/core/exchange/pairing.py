@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 
 from hushmean.network.core.exchange.keyring import Keyring
-from hushmean.network.core.wire.messages import NO_OFFER, Keys, parties_in
+from hushmean.network.core.wire.messages import NO_OFFER, Keys, PeerError, parties_in
 from hushmean.network.roster.terms import Terms
 from hushmean.protocol.base import GPAC
 
@@ -128,8 +128,15 @@ class SignedKeys(Pairing):
             raise ForgedKeyError(party)
         if party == self.keyring.me:
             raise LostJournalError
+        if party in self.received:
+            return False
+        try:
+            self._keys[party] = self.keyring.partner_key(party, key)
+        except ValueError:  # a point of small order, with which all would share one secret
+            raise PeerError("it sent a key that keeps no secret") from None
         self.held |= 1 << party
-        return self.received.setdefault(party, signed) is signed
+        self.received[party] = signed
+        return True
 
     def passing(self, parties: int) -> Keys:
         return Keys(tuple((party, self.received[party]) for party in parties_in(parties)))
