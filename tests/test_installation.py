@@ -35,7 +35,8 @@ def test_every_library_that_the_source_imports_is_declared():
                 modules |= {alias.name.partition(".")[0] for alias in line.names}
             elif isinstance(line, ast.ImportFrom):
                 modules.add(line.module.partition(".")[0])
-    modules -= {"hushmean", "mpi4py", "twisted", "wormhole_transit_relay", *sys.stdlib_module_names}
+    optional = {"mpi4py", "pandas", "twisted", "wormhole_transit_relay"}
+    modules -= {"hushmean", *optional, *sys.stdlib_module_names}
     owners = packages_distributions()
     imported = names(owners[module][0] for module in modules)
     assert imported == names(PROJECT["dependencies"]) - {"networkx"}

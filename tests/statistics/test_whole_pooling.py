@@ -1,9 +1,7 @@
-"""Statistics from whole-number sums: private for one row, or exact to the last decimal."""
+"""Statistics from whole-number sums: private for one row."""
 
 import json
-import statistics
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -14,12 +12,12 @@ from hushmean import Exact, InputError
 from hushmean.files.values import load_values
 from hushmean.protocol.noise.draws import SeededDraws
 from hushmean.simulation.simulate import simulate
-from hushmean.statistics.pooling import Pooling, WholePooling
+from hushmean.statistics.pooling import Pooling
+from hushmean.statistics.quantiles import QUANTILES
 from hushmean.statistics.query import Query
-from hushmean.statistics.results import QUANTILES
 from hushmean.topology.graph import Graph
 
-STATS = ("sum", "count", "variance", "histogram", "quantiles")
+STATS = ("sum", "count", "variance", "std", "median", "histogram", "quantiles")
 RANGES = {"age": (18.0, 90.0), "pay": (-1e4, 3e5)}
 QUERY = Query(stats=STATS, columns=tuple(RANGES), ranges=tuple(RANGES.values()), bins=8)
 TRIANGLE = Graph.from_pairs([("0", "1"), ("1", "2"), ("2", "0")])
@@ -37,7 +35,7 @@ def values_of(frame):
 
 def private(query=QUERY, **settings):
     pooling = Pooling.of(query, Exact(**{"dp_epsilon": 1} | settings), 2)
-    return pooling, pooling.protocol.encoding(pooling.grid.bounds, 3).noise
+    return pooling, pooling.protocol.encoding(pooling.grids[0].bounds, 3).noise
 
 
 def noisy_results(pooling, noise, totals, runs):
@@ -61,18 +59,20 @@ def test_one_row_costs_at_most_epsilon_and_the_worst_costs_all_of_it(stats):
     rows = np.r_[
         [low, high, (low + high) / 2], np.random.default_rng(0).uniform(low, high, (99, 2))
     ]
-    terms = pooling.grid.sums(rows, np.arange(len(rows)), len(rows))
+    terms = pooling.grids[0].sums(rows, np.arange(len(rows)), len(rows))
     assert (terms == terms.round()).all()
     assert 0.7 - 1e-8 < (np.abs(terms) / noise.scale).sum(axis=1).max() <= 0.7
     # A party's sums are those of its rows, so nothing else changes when one is added.
-    assert (pooling.grid.sums(rows, np.zeros(len(rows), int), 1) == terms.sum(axis=0)).all()
+    assert (pooling.grids[0].sums(rows, np.zeros(len(rows), int), 1) == terms.sum(axis=0)).all()
 
 
 def test_the_limit_on_rows_does_not_steer_the_result():
     found = []
     for max_rows in (100, 10**7):
         pooling, _ = private(replace(QUERY, max_rows=max_rows))
-        run = simulate(pooling.shares(values_of(table(300))), TRIANGLE, pooling.protocol, seed=1)
+        run = simulate(
+            pooling.shares(pooling.read(values_of(table(300)))), TRIANGLE, pooling.protocol, seed=1
+        )
         found.append(pooling.results(run.mean, 3).to_dict())
     assert found[0] == found[1]
 
@@ -81,7 +81,7 @@ def test_the_limit_on_rows_does_not_steer_the_result():
 def test_intervals_hold_the_truth(rows, epsilon):
     frame = table(rows)
     pooling, noise = private(dp_epsilon=epsilon)
-    totals = pooling.shares(values_of(frame)).sum(axis=0)
+    totals = pooling.shares(pooling.read(values_of(frame))).sum(axis=0)
     runs = list(noisy_results(pooling, noise, totals, 300))
     for name, range_ in RANGES.items():
         column = frame[name]
@@ -90,6 +90,8 @@ def test_intervals_hold_the_truth(rows, epsilon):
             "sum": column.sum(),
             "count": rows,
             "variance": column.var(),
+            "std": column.std(),
+            "median": column.median(),
             "histogram": np.histogram(column, 8, range_)[0],
             "quantiles": np.quantile(column, QUANTILES),
         }
@@ -97,7 +99,7 @@ def test_intervals_hold_the_truth(rows, epsilon):
             low, value, high = map(np.array, zip(*(ends(r, stat, name) for r in runs), strict=True))
             assert ((low <= truth) & (truth <= high)).mean() >= 0.925, (stat, name)
             assert ((low <= value) & (value <= high)).all(), (stat, name)
-            if rows == 2400 and stat != "quantiles":  # wide enough, but not idly so
+            if rows == 2400 and stat not in ("quantiles", "median"):  # wide enough, but not idly so
                 assert (high - low).mean() < 12 * value.std(axis=0).mean(), (stat, name)
 
 
@@ -146,7 +148,7 @@ def test_a_range_that_rounding_could_leave_is_refused_before_any_row_is_read():
 def test_noise_in_empty_bins_does_not_drag_the_quantiles():
     query = Query(stats=("quantiles",), columns=("age",), ranges=((0, 1000),), bins=200)
     pooling, noise = private(query)
-    totals = pooling.grid.sums(np.full((1000, 1), 42.0), np.zeros(1000, int), 1)[0]
+    totals = pooling.grids[0].sums(np.full((1000, 1), 42.0), np.zeros(1000, int), 1)[0]
     runs = noisy_results(pooling, noise, totals, 20)
     assert all(40 <= found.values["quantiles"]["age"]["0.75"] <= 45 for found in runs)
 
@@ -154,25 +156,3 @@ def test_noise_in_empty_bins_does_not_drag_the_quantiles():
 @pytest.mark.parametrize("dp_epsilon", [None, 1])
 def test_statistics_keep_their_mask_partners(dp_epsilon):
     assert Pooling.of(QUERY, Exact(resist=2, dp_epsilon=dp_epsilon), 2).protocol.colluders == 2
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_without_noise_sums_are_exact_to_the_last_decimal(seed):
-    frame = table(900, seed)
-    pooling = WholePooling.exact(replace(QUERY, max_rows=10**6), Exact(decimals=2), 3)
-    run = simulate(pooling.shares(values_of(frame)), TRIANGLE, pooling.protocol, seed=seed)
-    found = pooling.results(run.mean, 3)
-    assert not found.intervals and "intervals" not in found.to_dict()
-    for name, range_ in RANGES.items():
-        column = [Fraction(str(value)) for value in frame[name]]
-        assert found.values["count"][name] == 900
-        assert found.values["sum"][name] == float(sum(column))
-        assert found.values["mean"][name] == float(sum(column) / 900)
-        miss = abs(found.values["variance"][name] - float(statistics.variance(column)))
-        assert miss <= found.slack["variance"][name]
-        assert found.values["histogram"][name] == np.histogram(frame[name], 8, range_)[0].tolist()
-
-
-def test_sums_that_cannot_be_exact_are_refused():
-    with pytest.raises(InputError, match=r"'pay'.*cannot be exact to 6 decimals"):
-        WholePooling.exact(QUERY, Exact(decimals=6), 3)

@@ -12,6 +12,8 @@ from hushmean.errors import PrivacyWarning
 from hushmean.files.tables.reading import Reading
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.catalog import require_protocol
+from hushmean.protocol.exact import Exact
+from hushmean.statistics.grouping import By, Grouping
 from hushmean.types import Doubt, Progress, ignore
 
 
@@ -28,6 +30,10 @@ def average(
     weights: str | None = None,
     bins: int | None = None,
     target: str | None = None,
+    by: By = (),
+    gaps: str = "rows",
+    min_count: int | None = None,
+    min_parties: int | None = None,
     missing: Any = None,
     header: int | None = None,
     decimal_mark: str | None = None,
@@ -51,16 +57,21 @@ def average(
             the path of a table or `.npy` file.
         graph: a NetworkX graph, a sparse matrix, a path, or a spec such as "regular:4". With
             None, a well-connected sparse graph is made.
-        protocol: `OPAC()` if None.
+        protocol: `OPAC()` if None, or `Exact()` with `by`, `min_count` or `min_parties`.
         seed: makes a simulation repeatable.
         id_column: a table's column of node names.
         columns: the columns to use; all numeric ones if empty.
         ranges: the public (low, high) of single columns, in place of the protocol's `range`.
-        stats: any of mean, sum, count, variance, histogram, quantiles and regression. A party
-            may then have many rows, and results are those of the pooled table.
+        stats: any of mean, sum, count, variance, std, median, histogram, quantiles, correlation
+            and regression. A party may then have many rows, and results are those of the pooled
+            table.
         weights: a column that says how many times each row counts.
-        bins: the number of equal bins for histogram and quantiles.
+        bins: the number of equal bins for histogram, median and quantiles.
         target: the column that regression predicts.
+        by: the columns that group the rows, or a mapping from each to its levels.
+        gaps: "rows" leaves out a row with an empty cell, and "columns" counts each column alone.
+        min_count, min_parties: withhold a group with fewer rows, or from fewer parties. Under `by`
+            they are 5 and 3 if None.
         missing: the cells that mean a gap, such as -999.
         header: the line of a file's header, counted from 1, or 0 if it has none.
         decimal_mark: "." or ",".
@@ -88,9 +99,12 @@ def average(
         weights=weights,
         bins=bins,
         target=target,
+        grouping=Grouping.of(by, gaps, min_count, min_parties),
         live=live,
         reading=Reading.among(locals()),
     )
+    if protocol is None and request.grouping.grouped:
+        protocol = Exact()
     notes: list[str] = []
     job = prepare(values, graph, require_protocol(protocol), request, notes.append)
     result = run_job(

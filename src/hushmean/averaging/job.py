@@ -13,11 +13,15 @@ from hushmean.files.values import load_values
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
-from hushmean.statistics.pooling import Pooling, owners, require_weights
-from hushmean.statistics.query import DEFAULT_BINS, Query
+from hushmean.statistics.decimals import fitted
+from hushmean.statistics.grouping import UNGROUPED, Grouping, groups_of
+from hushmean.statistics.pooling import Pooling
+from hushmean.statistics.query import BINNED, DEFAULT_BINS, Query
+from hushmean.statistics.rows import Rows, counted_cells, owners, read_rows, require_weights
+from hushmean.statistics.withholding import Census
 from hushmean.topology.connectivity import require_connected, require_enough
 from hushmean.topology.graph import Graph
-from hushmean.types import Floats, Note
+from hushmean.types import Doubt, Floats, Indices, Note, ignore
 from hushmean.values.names import find_column
 from hushmean.values.record import Values
 
@@ -33,19 +37,20 @@ class Request:
     weights: str | None = None
     bins: int | None = None
     target: str | None = None
+    grouping: Grouping = UNGROUPED
     live: bool = False
     reading: Reading = GUESS
 
     @property
     def pools_rows(self) -> bool:
-        return bool(self.stats) or self.weights is not None
+        return bool(self.stats) or self.weights is not None or self.grouping != UNGROUPED
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     """`numbers`, nodes × columns within `bounds`, are ready to average under `protocol`.
 
-    With a `pooling` they are the parties' shares, and not the `values` themselves.
+    With a `pooling` they are the parties' shares of the `rows`, and not the `values` themselves.
     """
 
     values: Values
@@ -56,14 +61,20 @@ class Job:
     pooling: Pooling | None = None
     stated: bool = True
     """Whether every column's range is public, and none was taken from the data."""
+    rows: Rows | None = None
+
+    def withholding(self, released: Indices) -> "Job":
+        """The second step of a job whose pooling has a census."""
+        assert self.pooling is not None
+        return replace(self, numbers=self.pooling.withhold(self.numbers, released))
 
 
 def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note: Note) -> Job:
     pooled = request.pools_rows
     if request.target is not None and "regression" not in request.stats:
         raise InputError("--stat regression and --target COL go together")
-    if request.bins is not None and not {"histogram", "quantiles"} & set(request.stats):
-        note("only histogram and quantiles have a use for bins")
+    if request.bins is not None and not BINNED & set(request.stats):
+        note("only histogram, median and quantiles have a use for bins")
     roles = [name for name in (request.weights, request.target) if name is not None]
     columns = list(dict.fromkeys([*request.columns, *roles])) if request.columns else []
     values = load_values(
@@ -75,6 +86,7 @@ def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note:
         note=note,
         reading=request.reading,
         wanted=[*roles, *(request.ranges or ())],
+        by=request.grouping.columns,
     )
     require_enough(len(values.parties))
     network = load_graph(graph, nodes=values.parties, note=note)
@@ -88,12 +100,17 @@ def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note:
     if pooled:
         # Live nodes get no query whose ranges come from the data, so its bins stay the data's.
         request = replace(request, live=request.live and not unstated)
-        pooling = Pooling.of(
-            _query(values, protocol, request), protocol, int(network.degrees.max())
-        )
-        shares = pooling.shares(values, note)
+        query = _query(values, protocol, request)
+        if query.withholds:
+            values = _without_withheld_ends(values, query, request, unstated)
+            query = _query(values, protocol, request)
+        query = fitted(query, protocol, network.node_count)
+        pooling = Pooling.of(query, protocol, int(network.degrees.max()))
+        rows = pooling.read(values, note)
+        doubts = [*rows.doubts, *_unstated_levels(protocol, request, note)]
+        values, shares = replace(values, doubts=[*values.doubts, *doubts]), pooling.shares(rows)
         bounds = Bounds.of(shares, pooling.protocol.range)
-        return Job(values, network, pooling.protocol, shares, bounds, pooling, not unstated)
+        return Job(values, network, pooling.protocol, shares, bounds, pooling, not unstated, rows)
     if request.ranges or (request.live and unstated):
         bounds = _column_bounds(values, protocol, request)
         protocol = replace(protocol, range=(bounds.low, bounds.high))
@@ -112,6 +129,42 @@ def _unstated(values: Values, protocol: Protocol, request: Request) -> Sequence[
     if request.weights is not None:
         own.add(find_column(columns, request.weights, "the values"))
     return [columns[at] for at in sorted(lacking - own)]
+
+
+def _unstated_levels(protocol: Protocol, request: Request, note: Note) -> list[Doubt]:
+    names = [name for name, levels in request.grouping.by if not levels]
+    if not names or not isinstance(protocol, Exact) or protocol.dp_epsilon is None:
+        return []
+    doubt = Doubt(
+        f"the levels of {listing(names)} are taken from the data, and ε does not cover which of "
+        "them occur: state them, as in --by COL=A,B"
+    )
+    note(doubt)
+    return [doubt]
+
+
+def _without_withheld_ends(
+    values: Values, query: Query, request: Request, unstated: Sequence[str]
+) -> Values:
+    """A range taken from the data shows its ends, so a withheld value must not be one of them.
+
+    Such values are never added, and each gives way here to the least that is.
+    """
+    ranged = {find_column(values.columns, name, "the values") for name in request.ranges or {}}
+    weights = None if query.weights is None else values.columns.index(query.weights)
+    columns = {*map(values.columns.index, unstated), weights} - ranged
+    if columns == {None}:
+        return values
+    rows, census = read_rows(query, values, None, ignore), Census.of(query, Exact())
+    released = census.released(census.counts(rows).mean(axis=0), rows.parties)
+    group, numbers = groups_of(query.by, values), values.numbers.copy()
+    added = counted_cells(query, values, group) & (released[group] > 0)
+    for at in (at for at in columns if at is not None):
+        panels = [values.columns[at] in panel.columns for panel in query.panels]
+        known = numbers[:, at] > 0 if at == weights else ~np.isnan(numbers[:, at])
+        kept = added[:, panels].any(axis=1) & known
+        numbers[known & ~kept, at] = numbers[kept, at].min() if kept.any() else 1.0
+    return replace(values, numbers=numbers)
 
 
 def _rounded_out(seen: Bounds) -> Bounds:
@@ -170,4 +223,5 @@ def _query(values: Values, protocol: Protocol, request: Request) -> Query:
         bins=DEFAULT_BINS if request.bins is None else request.bins,
         target=target,
         max_rows=1 << rows.bit_length() if request.live else rows,
+        **request.grouping.with_levels_of(values)._asdict(),
     )

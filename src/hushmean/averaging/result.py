@@ -12,12 +12,14 @@ from hushmean.privacy.summary import Summary
 from hushmean.protocol.base import MOST_ROUNDS, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.statistics.results import Statistics
+from hushmean.statistics.tables import statistics_tables
+from hushmean.statistics.tidy import Tabular
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Average:
+class Average(Tabular):
     """The result of one run.
 
     Attributes:
@@ -87,11 +89,6 @@ class Average:
         return dict(zip(self.columns, ends.tolist(), strict=True))
 
     @property
-    def stats(self) -> dict[str, dict[str, Any]]:
-        """Each statistic asked for, as {column: value}."""
-        return {} if self.statistics is None else self.statistics.values
-
-    @property
     def gave_up(self) -> bool:
         """Whether the run was meant to converge and did not."""
         return not self.converged and getattr(self.protocol, "rounds", None) is None
@@ -151,4 +148,7 @@ class Average:
         footer = f"Exposed: {listing(self.exposed, len(self.exposed)) or 'nobody'}. "
         footer += "" if self.privacy is None else self.privacy.sentence
         footer += "".join(f" Warning: {text}." for text in self.warnings)
+        if self.statistics is not None and self.statistics.groups:
+            first = next(statistics_tables(self.statistics))
+            return html_table(caption, first.rows, first.header, footer)
         return html_table(caption, rows, ["column", "mean", *others], footer)

@@ -8,7 +8,7 @@ import numpy as np
 from hushmean.averaging.job import Job
 from hushmean.averaging.result import Average
 from hushmean.errors import InputError
-from hushmean.privacy.summary import Summary, summarise
+from hushmean.privacy.summary import Summary, summarise, summarise_rows
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
@@ -16,12 +16,15 @@ from hushmean.simulation.recorder import true_mean
 from hushmean.simulation.run import ConsensusRun, Run
 from hushmean.simulation.simulate import simulate
 from hushmean.statements.setting import Setting
-from hushmean.statistics.pooling import owners
-from hushmean.types import Floats, Note, Progress
+from hushmean.statistics.results import Statistics
+from hushmean.types import Floats, Note, Progress, ignore
 from hushmean.values.names import Numbered
+from hushmean.values.record import Values
 
 if TYPE_CHECKING:
     from hushmean.network.live.launcher import LiveRun
+
+_SECOND_STEP = 1 << 127  # sets its seed apart, since masks that served twice would cancel
 
 
 def run_job(
@@ -35,16 +38,18 @@ def run_job(
     note: Note,
 ) -> Average:
     if not live:
+        job, counted = _counted(job, seed, transcript)
         run = simulate(
             job.numbers,
             job.graph,
             job.protocol,
-            seed=seed,
+            seed=seed if counted is None else counted.seed ^ _SECOND_STEP,
             record=transcript,
             matrix=matrix,
             progress=progress,
-            note=note,
+            note=note if job.pooling is None else ignore,  # its notes would speak of the shares
         )
+        run = run if counted is None else _one_after_another(counted, run)
         if seed is not None and isinstance(job.protocol, Exact) and not job.protocol.keeps_mean:
             note("whoever knows the seed can take the noise off: leave it out for a private result")
         return simulated_result(job, run, note)
@@ -53,6 +58,31 @@ def run_job(
     if seed is not None:
         note("real nodes draw their secrets from the operating system, so the seed is not used")
     return _run_live(job, note)
+
+
+def _counted(job: Job, seed: int | None, transcript: bool) -> tuple[Job, Run | None]:
+    """If the job withholds, run its first step, and leave it only the sums that this allows."""
+    if job.pooling is None or job.rows is None or (census := job.pooling.census) is None:
+        return job, None
+    run = simulate(
+        census.counts(job.rows), job.graph, census.protocol, seed=seed, record=transcript
+    )
+    return job.withholding(census.released(run.mean, job.graph.node_count)), run
+
+
+def _one_after_another(first: Run, second: Run) -> Run:
+    """In a transcript, each step has columns of its own and is silent in the other's."""
+    heard = None
+    if first.broadcast is not None and second.broadcast is not None:
+        rounds, nodes, counts = first.broadcast.shape
+        heard = np.full((2 * rounds, nodes, counts + second.states.shape[1]), np.nan)
+        heard[:rounds, :, :counts], heard[rounds:, :, counts:] = first.broadcast, second.broadcast
+    return replace(
+        second,
+        errors=np.r_[np.full(first.rounds, second.errors[0]), second.errors],
+        bytes_sent=first.bytes_sent + second.bytes_sent,
+        broadcast=heard,
+    )
 
 
 def simulated_result(job: Job, run: Run, note: Note) -> Average:
@@ -72,11 +102,21 @@ def _run_live(job: Job, note: Note) -> Average:
     # The launcher states the range in the roster; a node never takes one from the data.
     bounds = job.bounds.opened()
     protocol: Protocol = replace(job.protocol, range=(bounds.low, bounds.high))
+    census = None if job.pooling is None else job.pooling.census
     if job.pooling is None:
         run = run_live(job.values, job.graph, protocol, note=note)
     elif job.stated:
         query = job.pooling.query
         run = run_live(job.values, job.graph, job.pooling.asked, query=query)
+        if query.withholds:  # the nodes have decided for themselves
+            counts = job.pooling.results(run.states[0], job.graph.node_count).counts
+            assert counts is not None
+            job = job.withholding(counts)
+    elif job.rows is not None and census is not None:
+        first = run_live(_as_values(job, census.counts(job.rows)), job.graph, census.protocol)
+        job = job.withholding(census.released(first.states[0], job.graph.node_count))
+        run = _run_live_on_shares(job)
+        run = replace(run, rounds=2 * run.rounds, bytes_sent=first.bytes_sent + run.bytes_sent)
     else:
         run = _run_live_on_shares(job)
     truth = true_mean(job.numbers - bounds.low)
@@ -107,14 +147,13 @@ def _run_live_on_shares(job: Job) -> "LiveRun":
             unit = protocol.calibrate(Bounds.stated((0, 1)), int(job.graph.degrees.max()))
             least = min(float(unit.least_tolerance[0]), 2 * sizes["tolerance"])
             protocol = replace(protocol, tolerance=max(sizes["tolerance"], least))
-    shares = replace(
-        job.values,
-        nodes=job.values.parties,
-        columns=Numbered(job.numbers.shape[1]),
-        numbers=job.numbers / span,
-    )
-    run = run_live(shares, job.graph, protocol)
+    run = run_live(_as_values(job, job.numbers / span), job.graph, protocol)
     return replace(run, states=run.states * span)
+
+
+def _as_values(job: Job, numbers: Floats) -> Values:
+    columns = Numbered(numbers.shape[1])
+    return replace(job.values, nodes=job.values.parties, columns=columns, numbers=numbers)
 
 
 def _result(job: Job, states: Floats, tolerance: Floats, note: Note, **facts: Any) -> Average:
@@ -122,8 +161,9 @@ def _result(job: Job, states: Floats, tolerance: Floats, note: Note, **facts: An
     columns, mean, statistics = values.columns, np.array(states[0]), None
     if job.pooling is not None:
         statistics = job.pooling.results(mean, graph.node_count, note)
+        statistics = replace(statistics, bounded=statistics.bounded and facts["converged"])
         columns = job.pooling.query.measured
-        mean = np.array(list(statistics.values["mean"].values()))
+        mean = np.array(list(statistics.values["mean"].values()), np.float64)
     if len(columns) == len(values.columns):
         shaped = values.restore(mean)
     else:  # the weights are gone, so the caller's shape no longer fits
@@ -146,7 +186,7 @@ def _result(job: Job, states: Floats, tolerance: Floats, note: Note, **facts: An
         protocol=job.protocol,
         bounds=job.bounds,
         graph=graph,
-        privacy=_summary(job, setting),
+        privacy=_summary(job, setting, statistics),
         margin=margin,
         doubts=values.doubts,
         statistics=statistics,
@@ -163,12 +203,10 @@ def _setting(job: Job) -> Setting:
     return Setting.of(protocol, job.graph, stated=job.stated, **facts)
 
 
-def _summary(job: Job, setting: Setting) -> Summary:
-    numbers, query = job.values.numbers, setting.query
-    if query is None:
-        return summarise(setting, numbers)
-    counted = ~np.isnan(numbers).any(axis=1)
-    measured = np.array([name != query.weights for name in job.values.columns])
-    if query.weights is not None:
-        counted &= numbers[:, ~measured][:, 0] > 0
-    return summarise(setting, numbers[counted][:, measured], owners(job.values)[counted])
+def _summary(job: Job, setting: Setting, statistics: Statistics | None) -> Summary:
+    if job.rows is None or statistics is None or setting.query is None:
+        return summarise(setting, job.values.numbers)
+    shown = np.ones(setting.query.shape[:2], bool)
+    if setting.query.withholds and statistics.counts is not None:
+        shown = statistics.counts > 0
+    return summarise_rows(setting, job.rows, shown)

@@ -49,18 +49,42 @@ StatOption = Annotated[
     _statistic(
         "--stat",
         "NAME",
-        "mean, sum, count, variance, histogram, quantiles or regression, over the rows of all "
-        "parties; may be repeated. A row with an empty cell is left out, with a note.",
+        "mean, sum, count, variance, std, median, histogram, quantiles, correlation or regression, "
+        "over the rows of all parties; may be repeated.",
     ),
 ]
 WeightsOption = Annotated[
     str | None, _statistic("--weights", "COL", "A column that says how many times a row counts.")
 ]
 BinsOption = Annotated[
-    int | None, _statistic("--bins", "N", "Equal bins for histogram and quantiles. Default: 20.")
+    int | None,
+    _statistic("--bins", "N", "Equal bins for histogram, median and quantiles. Default: 20."),
 ]
 TargetOption = Annotated[
     str | None, _statistic("--target", "COL", "The column that regression predicts.")
+]
+ByOption = Annotated[
+    list[str] | None,
+    _statistic(
+        "--by",
+        "COL[=A,B,…]",
+        "Give statistics for each level of this column; may be repeated. A roster needs the "
+        "levels. Chooses exact.",
+    ),
+]
+GapsOption = Annotated[
+    str,
+    _statistic(
+        "--gaps", "rows|columns", "Leave out the row of an empty cell, or count each column alone."
+    ),
+]
+MinCountOption = Annotated[
+    int | None,
+    _statistic("--min-count", "K", "Withhold a group of fewer rows. Default: 5 under --by."),
+]
+MinPartiesOption = Annotated[
+    int | None,
+    _statistic("--min-parties", "P", "Withhold a group from fewer parties. Default: 3 under --by."),
 ]
 
 
@@ -97,6 +121,7 @@ _PROTOCOL_SETTINGS = {
     ),
     "rounds": _setting(int, "--rounds", "K", "Run exactly K rounds, converged or not."),
 }
+_NEED_EXACT = ("survive", "by", "min_count", "min_parties")
 
 
 def with_protocol(command: Callable[..., None]) -> Callable[..., None]:
@@ -106,7 +131,7 @@ def with_protocol(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**arguments: Any) -> None:
         settings = {key: arguments.pop(f"protocol_{key}") for key in _PROTOCOL_SETTINGS}
         name = settings.pop("name")
-        if name is None and arguments.get("survive"):
+        if name is None and any(map(arguments.get, _NEED_EXACT)):
             name = "exact"
         protocol = protocol_named(name, note, **settings)
         command(**arguments, protocol=protocol)
@@ -141,6 +166,24 @@ def column_ranges(given: list[str] | None) -> dict[str, tuple[float, float]]:
             raise InputError(f"--column-range gives {column!r} twice")
         ranges[column] = (low, high)
     return ranges
+
+
+def levels_by(given: list[str] | None) -> dict[str, list[str] | None]:
+    """The columns that --by gave, and any levels. One that holds a comma goes in double quotes.
+
+    >>> levels_by(['sex=F, M', 'city="Bath, ME",York', 'year'])
+    {'sex': ['F', 'M'], 'city': ['Bath, ME', 'York'], 'year': None}
+    """
+    found: dict[str, list[str] | None] = {}
+    for text in given or ():
+        column, stated, levels = text.partition("=")
+        if column in found:
+            raise InputError(f"--by gives {column!r} twice")
+        try:
+            found[column] = next(csv.reader([levels], skipinitialspace=True)) if stated else None
+        except csv.Error:
+            raise InputError(f"--by must look like sex=F,M, got {text!r}") from None
+    return found
 
 
 def members(given: list[str]) -> list[str]:

@@ -106,7 +106,7 @@ def take_part(
     if launched:  # the launcher has judged the terms for all
         from hushmean.network.live.worker import serve_launcher
 
-        serve_launcher(party, party.reader.table(source_of(values, terms)), *launched)
+        serve_launcher(party, source_of(values, terms), *launched)
     if follow and (out or values not in (None, "-")):
         raise InputError(
             "--follow reads standard input and prints, so it takes no --values or --out"
@@ -144,10 +144,11 @@ def _give(result: Joined, out: Path | None, as_json: bool) -> None:
         _show(result)
     if out:
         from hushmean.files.output import write_result
+        from hushmean.statistics.tidy import table_of
 
         mean = result.mean if isinstance(result.mean, np.ndarray) else result.flat_mean
         whole = result.to_dict() if out.suffix.lower() == ".json" else {}
-        write_result(out, whole, mean, result.columns)
+        write_result(out, whole, mean, result.columns, lambda: table_of(result))
     sys.stdout.flush()
 
 

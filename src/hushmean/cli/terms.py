@@ -38,6 +38,7 @@ def term_rows(roster: Roster) -> list[list[str]]:
         ["each party holds", _holding(terms)],
         *_ranges(terms),
         ["statistics", _statistics(terms)],
+        *_groups(terms),
         ["weight", f"0 to {terms.max_weight:g}" if terms.max_weight else ""],
         ["quorum", quorum],
         ["relays", listing(map(str, terms.relays))],
@@ -48,7 +49,8 @@ def term_rows(roster: Roster) -> list[list[str]]:
 
 def _holding(terms: Terms) -> str:
     if terms.query is not None:
-        return f"up to {terms.query.max_rows:,} rows of {listing(terms.columns)}"
+        columns = listing([*dict(terms.query.by), *terms.columns])
+        return f"up to {terms.query.max_rows:,} rows of {columns}"
     if terms.columns:
         return f"one row of {listing(terms.columns)}"
     if terms.length:
@@ -82,4 +84,13 @@ def _statistics(terms: Terms) -> str:
     parts += [f"{query.bins:,} bins"] * query.needs("bins")
     parts += [f"predicting {query.target}"] * (query.target is not None)
     parts += [f"weighted by {query.weights}"] * (query.weights is not None)
+    parts += ["gaps count in each column by itself"] * (query.gaps == "columns")
+    parts += ["each sum in two parts, to keep it exact"] * bool(query.radix)
     return "; ".join(parts)
+
+
+def _groups(terms: Terms) -> list[list[str]]:
+    if (query := terms.query) is None or not query.grouped:
+        return []
+    rows = [[f"by {name}", listing(levels, most=len(levels))] for name, levels in query.by]
+    return [*rows, ["withheld", f"without {query.threshold}" if query.withholds else "nothing"]]

@@ -4,7 +4,8 @@ import csv
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from io import StringIO
 from itertools import chain, islice
 from pathlib import Path
@@ -12,12 +13,15 @@ from typing import Any
 
 import numpy as np
 
+from hushmean.errors import printable
 from hushmean.files.storage.atomic import atomic_write
+from hushmean.files.workbook import write_workbook
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats
 from hushmean.values.names import to_cell
 
 _ROWS_AT_ONCE = 1 << 16
+_DECIMAL = re.compile(r"-[0-9]+\.[0-9]+")  # an exact sum, which is no formula
 
 
 def write_links(path: str | os.PathLike[str], graph: Graph) -> None:
@@ -28,19 +32,40 @@ def write_links(path: str | os.PathLike[str], graph: Graph) -> None:
 
 
 def write_result(
-    path: str | os.PathLike[str], result: Mapping[str, Any], mean: Floats, columns: Sequence[str]
+    path: str | os.PathLike[str],
+    result: Mapping[str, Any],
+    mean: Floats,
+    columns: Sequence[str],
+    table: Callable[[], Mapping[str, Sequence[Any]]] | None = None,
 ) -> None:
-    """Save all of `result` as `.json`, `mean` as `.npy`, or else a `column,mean` table."""
+    """Save all of `result` as `.json`, `mean` as `.npy`, or else the `table` of each heading's
+    cells, by default `column,mean`.
+    """
     suffix = Path(path).suffix.lower()
     if suffix == ".json":
         with atomic_write(path) as file:
             file.write(json.dumps(_plain(result), indent=2, allow_nan=False).encode() + b"\n")
-    elif suffix == ".npy":
+        return
+    if suffix == ".npy":
         with atomic_write(path) as file:
             np.save(file, np.asarray(mean, np.float64), allow_pickle=False)
+        return
+    cells = table() if table else {"column": columns, "mean": np.ravel(mean).tolist()}
+    spell = printable if suffix == ".xlsx" else _csv_cell
+    header = list(map(spell, cells))
+    rows = (
+        [spell(cell) if isinstance(cell, str) else cell for cell in row]
+        for row in zip(*cells.values(), strict=True)
+    )
+    if suffix == ".xlsx":
+        with atomic_write(path) as file:
+            write_workbook(file, chain([header], rows))
     else:
-        rows = zip(map(to_cell, columns), np.ravel(mean).tolist(), strict=True)
-        _write_csv(path, ("column", "mean"), rows)
+        _write_csv(path, header, rows)
+
+
+def _csv_cell(text: str) -> str:
+    return text if _DECIMAL.fullmatch(text) else to_cell(text)
 
 
 def _write_csv(

@@ -18,9 +18,11 @@ from hushmean.files.values import load_own_values
 from hushmean.network.core.exchange.row import Layout, Row, Segment
 from hushmean.network.roster.figures import stated_bounds
 from hushmean.network.roster.terms import Terms
+from hushmean.network.withholding import Unreleased
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
+from hushmean.statistics.rows import Rows
 from hushmean.types import Floats, Note
 from hushmean.values.containers import Build, Keys, label, take_apart
 from hushmean.values.names import Numbered
@@ -96,6 +98,9 @@ def _weighed(terms: Terms, protocol: Protocol) -> Protocol:
 class Contribution:
     """`row` is what the protocol averages. With `values` it was read as a table, and otherwise it
     is the `leaves` of a model, which `build` puts together again.
+
+    With statistics, `rows` are those that count. If the roster withholds, `row` holds none of them
+    until the counts of the `unreleased` sums are known.
     """
 
     arrangement: Arrangement
@@ -103,6 +108,12 @@ class Contribution:
     values: Values | None = None
     leaves: Sequence[tuple[Keys, tuple[int, ...], np.dtype[Any]]] = ()
     build: Build | None = None
+    rows: Rows | None = None
+    unreleased: Unreleased | None = None
+
+    @property
+    def first_row(self) -> Row:
+        return self.row if self.unreleased is None else self.unreleased.counts
 
     @cached_property
     def columns(self) -> Sequence[str]:
@@ -170,19 +181,29 @@ class Reader:
             allow_empty=pooled,
             note=self._note,
             reading=self._reading,
+            by=[] if terms.query is None else list(dict(terms.query.by)),
         )
-        if terms.pooling is not None:
-            numbers = terms.pooling.shares(replace(values, columns=terms.columns), self._note)[0]
-        else:
+        return self.of_values(values, weight)
+
+    def of_values(self, values: Values, weight: float | None = None) -> Contribution:
+        terms, pooling, rows, unreleased = self._terms, self._terms.pooling, None, None
+        if pooling is None:
             numbers = values.numbers[0]
+        else:
+            rows = pooling.read(replace(values, columns=terms.columns), self._note)
+            values = replace(values, doubts=[*values.doubts, *rows.doubts])
+            unreleased = Unreleased(pooling, rows) if pooling.census else None
+            numbers = pooling.shares(rows)[0] if unreleased is None else unreleased.nothing
         entries = [Entry("", numbers.shape)] if terms.columns else _entries(values)
         arrangement = self._arranged(tuple(entries), weight)
         starts = np.cumsum([0, *arrangement.sizes])
         arrays = np.split(numbers, starts[1:-1])
-        if not pooled:
+        if pooling is None:
             self._require_inside(arrangement, arrays, lambda at, i: values.place(0, starts[at] + i))
         row = self._row(arrangement, arrays, weight)
-        return Contribution(arrangement=arrangement, row=row, values=values)
+        return Contribution(
+            arrangement=arrangement, row=row, values=values, rows=rows, unreleased=unreleased
+        )
 
     def model(self, source: Any, weight: float | None = None) -> Contribution:
         """As a step of a series reads arrays: where they lie, in their own types."""

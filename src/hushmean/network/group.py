@@ -125,6 +125,11 @@ class BlockingGroup:
 
     def open(self) -> Self:
         party, session = self._party, self._session
+        if self._terms.steps > 1:
+            raise InputError(
+                "a roster that withholds small groups does not serve a series, whose differences "
+                "would give them back: use join, or node without --follow"
+            )
         party.judge()
         with guarded(party, session):
             session.open(Task(party.roster, party.me, party.run))

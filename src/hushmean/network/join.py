@@ -1,10 +1,11 @@
-"""Take part in a run of one step, as one real party."""
+"""Take part in a run with one result, as one real party."""
 
 import asyncio
 import os
 import socket
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -161,11 +162,15 @@ def take_part(
     party: Party, session: Session, own: Contribution, listener: socket.socket | None = None
 ) -> Outcome:
     """Return as soon as the mean is on disk. The session may still be staying for a neighbour."""
-    row = own.row
-    task = Task(party.roster, party.me, party.run, row.layout, 1, row.size, _digest(party, own))
+    row, steps = own.row, party.roster.terms.steps
+    task = Task(party.roster, party.me, party.run, row.layout, steps, row.size, _digest(party, own))
     _note_rounding(party, own)
     session.open(task, own, listener)
     if session.stored is None:
+        if own.unreleased is not None:
+            session.wait(lambda: session.node.result is not None)
+            if (first := session.node.result) and first.attempt.step == 0:  # else it has resumed
+                session.submit(replace(own, row=own.unreleased.allowed_by(first, row.layout)), 1)
         session.wait(lambda: session.average is not None)
         result = session.node.result
         members, mixing = result and result.attempt.members, session.node.gathering.mixing
@@ -179,13 +184,14 @@ def result_of(party: Party, own: Contribution, outcome: Outcome) -> Joined:
     result = joined(party.roster.terms, own, party.run, outcome, party.note, party.warnings)
     if result.absent:
         party.note(f"the run left out {listing(result.absent)}")
+    party.warn_of_result(result.warnings)
     return result
 
 
 def _digest(party: Party, own: Contribution) -> bytes:
     digest = party.key.secret
     before = [context_of(party.roster, party.run), own.row.layout.digest]
-    for segment in own.row.segments:
+    for segment in (own.unreleased or own.row).segments:
         for start in range(0, segment.size, MOST_WHOLE_NUMBERS):
             numbers = segment.read(start, start + MOST_WHOLE_NUMBERS) + 0.0  # −0 is 0
             digest = derive(digest, "values", *before, numbers.astype("<f8", copy=False).tobytes())

@@ -5,7 +5,7 @@ import os
 import re
 import shlex
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -133,6 +133,13 @@ class Party:
             if text not in self.warnings:
                 self.warnings.append(text)
                 self.alarm(text)
+
+    def warn_of_result(self, texts: Iterable[str]) -> None:
+        """Nothing is left to stop, so no `PrivacyWarning` that is made an error loses a result."""
+        for text in texts:
+            if text not in self.warnings:
+                self.warnings.append(text)
+                self.note(Doubt(text))
 
     def judge(self, length: int | None = None) -> Statement:
         """Warn of what the terms give away, by this party's own measure and not the roster's."""

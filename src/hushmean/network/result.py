@@ -17,6 +17,9 @@ from hushmean.network.roster.figures import Mixing, needed_rounds, stated_bounds
 from hushmean.network.roster.terms import Terms
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.exact import Exact
+from hushmean.statements.cautions import in_cells, small_count
+from hushmean.statistics.tables import statistics_tables
+from hushmean.statistics.tidy import Tabular
 from hushmean.types import Floats, Note
 from hushmean.values.containers import label
 from hushmean.values.record import by_column
@@ -36,7 +39,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Joined:
+class Joined(Tabular):
     """One party's result.
 
     Attributes:
@@ -115,6 +118,9 @@ class Joined:
         footer += ", not converged" * (not self.converged)
         if self.margin is not None:
             footer += f", each within ±{self.margin.max():.3g} at least 95% of the time"
+        if self.statistics is not None:
+            table = next(statistics_tables(self.statistics))
+            return html_table(f"Run {self.run}", table.rows, table.header, footer)
         return html_table(f"Run {self.run}", rows, ["column", "mean"], footer)
 
 
@@ -217,13 +223,14 @@ def joined(
         if terms.pooling is not None:
             statistics = terms.pooling.results(numbers, len(accuracy.members), note)
             names = terms.pooling.query.measured
-            numbers = np.array(list(statistics.values["mean"].values()))
+            numbers = np.array(list(statistics.values["mean"].values()), np.float64)
+            warnings = list(dict.fromkeys([*warnings, *_shown_by(terms, statistics, own)]))
         same = len(names) == len(own.values.columns)  # the weights have no mean
         mean = (own.values.restore if same else by_column(names))(numbers.copy())
         flat, columns = [numbers], lambda: names
     return Joined(
         mean=mean,
-        rounds=outcome.mixing.rounds,
+        rounds=outcome.mixing.rounds * terms.steps,
         members=list(accuracy.members),
         absent=list(accuracy.absent),
         run=run,
@@ -236,6 +243,20 @@ def joined(
         _columns=columns,
         _flat=flat,
     )
+
+
+def _shown_by(terms: Terms, statistics: "Statistics", own: Contribution) -> list[str]:
+    """Warnings that only the totals can give a party, which sees no rows but its own."""
+    query, counts = terms.query, statistics.counts
+    if query is None or counts is None or own.rows is None or terms.dp_epsilon is not None:
+        return list(statistics.warnings)
+    held = own.rows.held[0]
+    small = (
+        (group, panel, text)
+        for group, panel in np.argwhere(counts).tolist()
+        if (text := small_count(query, int(counts[group, panel]), int(held[group, panel])))
+    )
+    return [*statistics.warnings, *in_cells(query, small)]
 
 
 def _named(leaves: Iterable[tuple[Any, tuple[int, ...], Any]]) -> Sequence[str]:

@@ -65,7 +65,7 @@ class Session:
 
     Attributes:
         stored: the record of a run that was over before this session.
-        average: the averaged row of a run of one step, once it is known.
+        average: the averaged row of a run that is no series, once it is known.
         ended: when that row was on disk.
     """
 
@@ -88,7 +88,7 @@ class Session:
     def open(
         self, task: Task, own: Contribution | None = None, listener: socket.socket | None = None
     ) -> None:
-        """Start the node, with its values if it has only one step, unless the run is `stored`."""
+        """Start the node, with its values if it is no series, unless the run is `stored`."""
         party, self._own = self._party, own
         if earlier := _STAYING.get(self._folder):
             earlier.linger(lambda: self.was_interrupted)
@@ -117,7 +117,7 @@ class Session:
             self.node = Node(task, record, pairing, timeouts, party.note, self._approve)
             if own is not None:
                 self._describe(own)
-                self.node.submit(own.row, 0)
+                self.node.submit(own.first_row, 0)
             if listener := listener or self._listen():
                 held.enter_context(listener)
             self.ledger.save()
@@ -234,7 +234,7 @@ class Session:
             self.ledger.admit_sealed(members, terms.dp_epsilon, attempt.step)
         else:  # with no seal, each attempt's total may come out, under noise of its own
             step = 0 if self.node.task.single else self.ledger.uncharged_step
-            self.ledger.admit(members, terms.dp_epsilon, step)
+            self.ledger.admit(members, terms.dp_epsilon and terms.dp_epsilon / terms.steps, step)
         self._reviewed = members
 
     def _report(self) -> None:

@@ -7,18 +7,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hushmean.errors import listing, printable
 from hushmean.privacy.giveaways import best_blind_hits, is_uneven, pooled_hits, telling_groups
-from hushmean.statements.cautions import few_rows, privacy_warnings
+from hushmean.statements.cautions import SMALL_COUNT, few_rows, in_cells, privacy_warnings
 from hushmean.statements.chances import amount, blind_chances, percent
 from hushmean.statements.setting import EPSILON_PER_WIDTH, Setting
 from hushmean.statements.statement import lines_of
+from hushmean.statistics.query import Query
+from hushmean.statistics.rows import Rows
 from hushmean.statistics.sums import bin_edges
 from hushmean.types import Floats, Indices
 
 _GROUPS_NAMED = 3
-_SMALL_COUNT = 5
 _MANY_PARTIES = 10_000  # enough to judge each column by itself
 _TRUE_FIGURES = (
     "Only the result and its interval are private: the error, best_blind_guess and the notes on "
@@ -56,10 +58,8 @@ class Summary:
         return replace(self, lines=lines, warnings=tuple(warnings))
 
 
-def summarise(setting: Setting, numbers: Floats | None, owners: Indices | None = None) -> Summary:
-    """`numbers` are the values, a row a node. With statistics they are the complete rows of the
-    measured columns, and `owners` says whose each is.
-    """
+def summarise(setting: Setting, numbers: Floats | None) -> Summary:
+    """`numbers` are the values, a row a node."""
     warnings, doubt = list(privacy_warnings(setting)), None
     if numbers is None or setting.bounds is None:
         doubt = "no rank holds all values and links: hushmean audit works it out"
@@ -67,14 +67,9 @@ def summarise(setting: Setting, numbers: Floats | None, owners: Indices | None =
     hits = best_blind_hits(numbers, setting.bounds)
     if setting.dp_epsilon is not None:
         lines = (*lines_of(setting), _TRUE_FIGURES)
-        return Summary(setting, lines, tuple(warnings), hits / max(len(numbers), 1))
+        return Summary(setting, lines, tuple(warnings), hits / len(numbers))
     unnamed = {}
-    if owners is not None:
-        counts = list(_small_counts(setting, numbers, owners))
-        if len(owners) and owners.min() == owners.max():
-            unnamed[counts[0]] = f"one party holds every row, so the result is its own. {_UNNAMED}"
-        warnings += counts
-    elif setting.stated:
+    if setting.stated:
         if told := list(_telling_sums(setting, numbers)):
             doubt = "a group's sum gives its members away"
             cure = _CURE * any(text.endswith(_CURE) for text in told)
@@ -83,6 +78,33 @@ def summarise(setting: Setting, numbers: Floats | None, owners: Indices | None =
             doubt = "it assumes values spread evenly over their range, and these are not"
         warnings += uneven + told
     return Summary(setting, lines_of(setting, doubt), tuple(warnings), hits / len(numbers), unnamed)
+
+
+def summarise_rows(setting: Setting, rows: Rows, shown: NDArray[np.bool_]) -> Summary:
+    """With statistics. It looks only at the cells, groups × panels, that are `shown`."""
+    query, private = setting.query, setting.dp_epsilon is not None
+    assert query is not None
+    guesses, small, alone = [], [], False
+    for at, (own, panel) in enumerate(zip(query.panels, rows.panels, strict=True)):
+        kept = np.flatnonzero(shown[panel.group, at] & (panel.weights > 0))
+        guesses.append(best_blind_hits(panel.numbers[kept], own.bounds) / max(len(kept), 1))
+        if private or not len(kept):
+            continue
+        kept = kept[np.argsort(panel.group[kept], kind="stable")]
+        for cell in np.split(kept, np.flatnonzero(np.diff(panel.group[kept])) + 1):
+            found = _small_counts(setting, own, panel.numbers[cell], panel.party[cell])
+            alone |= not np.ptp(panel.party[cell])
+            small += [(int(panel.group[cell[0]]), at, text) for text in found]
+    told = in_cells(query, small)
+    unnamed = dict.fromkeys(
+        told[:alone], f"one party holds every row, so the result is its own. {_UNNAMED}"
+    )
+    if shown.size > 1:  # who has rows in a group is more than the parties learn
+        said = f"some figures rest on few rows or few parties, and may give them away. {_UNNAMED}"
+        unnamed = dict.fromkeys(told, said)
+    lines = *lines_of(setting), *[_TRUE_FIGURES] * private
+    warnings = *privacy_warnings(setting), *told
+    return Summary(setting, lines, warnings, np.concatenate(guesses), unnamed)
 
 
 def _uneven(setting: Setting, numbers: Floats, hits: Indices) -> Iterator[str]:
@@ -132,9 +154,7 @@ def _telling_sums(setting: Setting, numbers: Floats) -> Iterator[str]:
         yield "more groups' sums give their members away in the same manner"
 
 
-def _small_counts(setting: Setting, rows: Floats, owners: Indices) -> Iterator[str]:
-    query = setting.query
-    assert query is not None
+def _small_counts(setting: Setting, query: Query, rows: Floats, owners: Indices) -> Iterator[str]:
     held = np.bincount(owners, minlength=setting.count)
     holders = np.flatnonzero(held).tolist()
     names = " and ".join(printable(setting.names[i]) for i in holders[:2])
@@ -149,7 +169,7 @@ def _small_counts(setting: Setting, rows: Floats, owners: Indices) -> Iterator[s
         whose = "any party" if held.min() == held.max() else largest
         if text := few_rows(query, len(rows) - int(held.max()), whose):
             yield text
-        elif len(rows) < _SMALL_COUNT:
+        elif len(rows) < SMALL_COUNT:
             yield f"there are only {len(rows)} rows, so the result says much about each"
     if query.needs("bins"):
         lone = [

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from hushmean.averaging.result import Average
+from hushmean.errors import listing
 from hushmean.statements.cautions import RANGE_FROM_DATA
+from hushmean.statistics.query import BINNED
 from hushmean.statistics.tables import Table, rounded, statistics_tables, with_interval
 
 MOST_LISTED = 10_000
@@ -18,9 +20,8 @@ def is_noisy(average: Average) -> bool:
 
 def result_section(average: Average) -> dict[str, Any]:
     facts = {"Rounds": f"{average.rounds:,}", "Run": "live" if average.live else "simulated"}
-    if not is_noisy(average):
-        about = "Error" if average.statistics is None else "Error in the scaled sums"
-        facts[about] = f"{average.error:.2g}"
+    if not is_noisy(average) and average.statistics is None:
+        facts["Error"] = f"{average.error:.2g}"
     section = {"found": average, "facts": facts}
     if not average.converged:
         why = (
@@ -34,7 +35,7 @@ def result_section(average: Average) -> dict[str, Any]:
         tables = [_means(average)]
     else:
         tables = list(statistics_tables(average.statistics, edges=stated))
-    if not stated and average.stats.keys() & {"histogram", "quantiles"}:
+    if not stated and average.stats.keys() & BINNED:
         remarks.append(
             "The bins' edges are left out and any quantiles are rough, since a range taken from "
             "the data ends at two private values."
@@ -47,7 +48,13 @@ def result_section(average: Average) -> dict[str, Any]:
         remarks.append("The error is left out, as it would give the true mean away.")
     mean, first = "noisy mean" if is_noisy(average) else "mean", tables[0]
     headline = f"The {mean}s of {len(average.columns):,} columns"
-    if len(average.columns) == 1:
+    if groups := average.groups:
+        withheld = sum("withheld" in group for group in groups)
+        headline = f"Statistics by {listing(groups[0]['by'])}"
+        headline += f", with {withheld:,} of {len(groups):,} groups withheld" * bool(withheld)
+        if not groups[0]["by"]:
+            headline = "The result is withheld" if withheld else "Statistics of the pooled table"
+    elif len(average.columns) == 1:
         headline = (
             f"The {mean} of {first.rows[0][0]} is {first.rows[0][first.header.index('mean')]}"
         )

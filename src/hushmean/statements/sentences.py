@@ -9,6 +9,7 @@ from hushmean.protocol.rivals import DP, Offset
 from hushmean.statements.cautions import LIKELY, weak_masks, weak_noise
 from hushmean.statements.chances import COLUMNS_NAMED, Chance, amount, levels, percent
 from hushmean.statements.setting import EPSILON_PER_WIDTH, Setting
+from hushmean.statistics.query import Query
 
 _UNMASKED = (PPAC, Offset, DP)
 _PREMISE = "If all values are independent"
@@ -21,12 +22,12 @@ def what_is_learned(setting: Setting) -> str:
     )
     result = "a noisy mean" if noisy else "the mean"
     if query is not None:
-        totals = "; ".join(query.totals_learned)
-        result = f"these {'noisy ' * noisy}totals of the pooled table: {totals}"
+        result = _totals(query, noisy)
     if setting.dp_epsilon is not None:
         unit = "all of one party's values" if query is None else "any one row, added or removed"
+        whole = "The result, counts included, is" if query and query.grouped else "The result is"
         return (
-            f"Every party learns {result}. The result is differentially private at "
+            f"Every party learns {result}. {whole} differentially private at "
             f"ε = {setting.dp_epsilon:g} for {unit}, whatever the data, against up to "
             f"{_colluders(setting.resisted)}; each run spends that ε again."
         )
@@ -39,6 +40,21 @@ def what_is_learned(setting: Setting) -> str:
         return f"Every party learns {result}, and hears each neighbour's value under {noise}."
     heard = "It also hears each neighbour's totals, under noise in proportion to their ranges"
     return f"Every party learns {result}. {heard}."
+
+
+def _totals(query: Query, noisy: bool) -> str:
+    totals = f"these {'noisy ' * noisy}totals"
+    sums = "; ".join(text for text in query.sums_learned if text not in query.counts_learned)
+    whose = f"each group by {listing(dict(query.by))}" if query.by else "the pooled table"
+    if not query.withholds:
+        return f"{totals} of {whose}{', however small' * bool(query.by)}: {sums}"
+    counts = " and ".join(query.counts_learned) + ", with noise" * noisy
+    unit = "a column" if query.gaps == "columns" else "a group" if query.by else "the table"
+    has = "seems to have" if noisy else "has"
+    return (
+        f"{counts}, for {whose}, withheld or not. Only if {unit} {has} {query.threshold} are its "
+        f"values added, into {totals}: {sums}"
+    )
 
 
 def who_reads(setting: Setting, read_by: tuple[str, ...]) -> str:
@@ -67,7 +83,8 @@ def who_reads(setting: Setting, read_by: tuple[str, ...]) -> str:
             f"{whose} {secret} with no help."
         )
     pooled = "sum" if setting.query is None else "totals"
-    groups = f"Colluders also learn the {pooled} of any group that they cut off from the rest"
+    some = "parties" if setting.query and setting.query.by else "group"
+    groups = f"Colluders also learn the {pooled} of any {some} that they cut off from the rest"
     sure = f"To read {whose} {secret} whatever the data, they must cut it off alone"
     if setting.dp_epsilon is not None:
         groups = "More colluders leave less noise"
@@ -88,10 +105,21 @@ def why_no_delta(setting: Setting) -> str | None:
         return (
             "No δ is given with statistics: what these totals tell of a row depends on the rows, "
             "and a party's sum is far easier to guess than its range suggests."
-        )
+        ) + _after_own_rows(setting.query)
     if not setting.stated:
         return "No δ is given, since a range taken from the data is not public: give --range LO HI."
     return None
+
+
+def _after_own_rows(query: Query) -> str:
+    if not query.withholds:
+        return ""
+    if (left := query.min_parties - 1) == 0:
+        return " Totals that are shown may be those of one party alone."
+    return (
+        " A party can take its own rows off the totals that are shown, which may leave as few as "
+        f"{left:,} row{'s' * (left > 1)} of the others."
+    )
 
 
 def delta_line(setting: Setting, found: list[Chance]) -> str:

@@ -1,15 +1,16 @@
-"""From whole-number totals, exact or with noise, to the statistics and their 95% intervals."""
+"""From whole-number totals with noise to the statistics and their 95% intervals."""
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hushmean.errors import InputError
 from hushmean.protocol.noise.shared import CONFIDENCE, SharedNoise
+from hushmean.statistics.quantiles import QUANTILES, from_bins
 from hushmean.statistics.query import Query
-from hushmean.statistics.results import QUANTILES, Statistics, from_bins, keyed
+from hushmean.statistics.results import Statistics, keyed
 from hushmean.statistics.sums import bin_edges
 from hushmean.statistics.whole_sums import Axis, RowGrid
 from hushmean.types import Floats, Indices, Note
@@ -24,20 +25,6 @@ class _Totals(NamedTuple):
     rows: int
     sums: int
     squares: int
-
-
-def exact_statistics(grid: RowGrid, totals: Indices) -> Statistics:
-    """Each figure is worked out in fractions, and rounded once."""
-    query, rows = grid.query, int(totals[0])
-    if not rows:
-        raise InputError("there is nothing to summarise: no row is complete")
-    if rows == 1 and query.needs("squares"):
-        raise InputError("a sample variance needs more than one row")
-    slack = {}
-    if query.needs("squares"):
-        lost = [2.0 * a.coarseness * a.step**2 * (a.coarseness > 1) for a in grid.axes]
-        slack["variance"] = keyed(query.measured, lost)
-    return Statistics(_estimates(grid, totals), slack, query.totals_learned)
 
 
 def private_statistics(
@@ -58,20 +45,25 @@ def private_statistics(
     }
     if query.needs("squares"):
         found["variance"] = [_variance_interval(a, total, three) for a, total, *_, three in columns]
+        found["std"] = [(math.sqrt(low), math.sqrt(high)) for low, high in found["variance"]]
     if query.needs("bins"):
         found |= _bin_intervals(query, totals, noise)
+        found["median"] = [(low["0.5"], high["0.5"]) for low, high in found["quantiles"]]
     if totals[0] <= margins[1][0]:
         note("the noise may be as large as the number of rows, so these figures say little")
     values = _estimates(grid, totals)
     for column, levels in values.get("quantiles", {}).items():
         low, high = found["quantiles"][query.measured.index(column)]
         levels.update({at: min(max(q, low[at]), high[at]) for at, q in levels.items()})
+    for column, median in values.get("median", {}).items():
+        low, high = found["median"][query.measured.index(column)]
+        values["median"][column] = min(max(median, low), high)
     intervals = {
         stat: dict(zip(query.measured, ends, strict=True))
         for stat, ends in found.items()
         if stat in values
     }
-    return Statistics(values, {}, [f"{t}, with noise" for t in query.totals_learned], intervals)
+    return Statistics(values, {}, intervals=intervals)
 
 
 def _by_column(query: Query, numbers: Indices) -> list[_Totals]:
@@ -89,8 +81,10 @@ def _estimates(grid: RowGrid, totals: Indices) -> dict[str, dict[str, Any]]:
         found["sum"] = [_sum(axis, total.sums, max(total.rows, 0)) for axis, total in columns]
     if "count" in query.stats:
         found["count"] = [max(total.rows, 0) for _, total in columns]
-    if query.needs("squares"):
+    if "variance" in query.stats:
         found["variance"] = [_variance(axis, total) for axis, total in columns]
+    if "std" in query.stats:
+        found["std"] = [math.sqrt(_variance(axis, total)) for axis, total in columns]
     if query.needs("bins"):
         counts = totals[query.layout["bins"]].reshape(len(columns), -1).astype(float)
         found |= from_bins(query, _evened(counts))

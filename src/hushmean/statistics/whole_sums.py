@@ -1,6 +1,5 @@
 """Rows to sums of whole numbers, in which one row's part has a bound that holds exactly."""
 
-import math
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Self
@@ -60,23 +59,6 @@ class RowGrid:
             Axis(Fraction(centre), Fraction(width) / (2 * _FINE_REACH), _FINE_REACH, _FINE_REACH)
             for centre, width in zip(centres(query), query.bounds.width, strict=True)
         )
-        return cls(query, tuple(axes))
-
-    @classmethod
-    def decimal(cls, query: Query, decimals: int, parties: int) -> Self:
-        """Steps of 10⁻ᵈ, on which sums are exact. So are squares, as far as they fit."""
-        step, room, axes = Fraction(1, 10**decimals), MOST_STEPS // (parties * query.max_rows), []
-        for name, *ends in zip(query.measured, query.bounds.low, query.bounds.high, strict=True):
-            low, high = (round(Fraction(end) / step) for end in ends)
-            middle = (low + high) // 2
-            reach = max(high - middle, 1)
-            if reach > room or max(-low, high) > MOST_STEPS:
-                raise InputError(
-                    f"the sum of {name!r} over {parties:,} parties of {query.max_rows:,} rows "
-                    f"cannot be exact to {decimals} decimals: give fewer decimals, a narrower "
-                    "range or a lower --max-rows"
-                )
-            axes.append(Axis(middle * step, step, reach, math.ceil(Fraction(reach**2, room))))
         return cls(query, tuple(axes))
 
     @property

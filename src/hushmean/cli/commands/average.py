@@ -27,6 +27,8 @@ from hushmean.files.storage.atomic import require_room
 from hushmean.files.tables.reading import Reading
 from hushmean.files.transcript import write_transcript
 from hushmean.protocol.base import GPAC, Protocol
+from hushmean.statistics.grouping import Grouping
+from hushmean.statistics.tidy import table_of
 
 
 @with_reading
@@ -47,7 +49,7 @@ def average(
         Path | None, Option(metavar="F.npz", help="Save what an eavesdropper would hear.")
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="F", help="Save the result as .json, .npy or .csv.")
+        Path | None, Option(metavar="F", help="Save the result as .json, .npy, .csv or .xlsx.")
     ] = None,
     report: options.ReportOption = None,
     live: Annotated[
@@ -61,6 +63,10 @@ def average(
     weights: options.WeightsOption = None,
     bins: options.BinsOption = None,
     target: options.TargetOption = None,
+    by: options.ByOption = None,
+    gaps: options.GapsOption = "rows",
+    min_count: options.MinCountOption = None,
+    min_parties: options.MinPartiesOption = None,
     as_json: options.JsonOption = False,
     reading: Reading,
 ) -> None:
@@ -76,6 +82,7 @@ def average(
         weights=weights,
         bins=bins,
         target=target,
+        grouping=Grouping.of(options.levels_by(by), gaps, min_count, min_parties),
         live=live,
         reading=reading,
     )
@@ -112,10 +119,8 @@ def average(
     if result.gave_up:
         raise UnfinishedError(result.failure)
     if out:
-        shaped = isinstance(result.mean, np.ndarray)
-        write_result(
-            out, result.to_dict(), result.mean if shaped else result.flat_mean, result.columns
-        )
+        mean = result.mean if isinstance(result.mean, np.ndarray) else result.flat_mean
+        write_result(out, result.to_dict(), mean, result.columns, lambda: table_of(result))
 
 
 def _show(result: Average) -> None:
@@ -125,14 +130,14 @@ def _show(result: Average) -> None:
         say()
     else:
         rows = mean_rows(result.columns, result.flat_mean, result.tolerance, result.margin)
-    about = "from the true mean" if result.statistics is None else "in the scaled sums"
-    if result.interval:
-        about += ", which is not private"
     rows += [
         ["network", f"{result.nodes:,} nodes, {result.links:,} links"],
         ["rounds", f"{result.rounds:,} of {result.protocol.name}"],
-        ["error", f"{result.error:.2g} {about}" + ", not converged" * (not result.converged)],
     ]
+    if result.statistics is None:  # each statistic has a bound of its own, and shows those digits
+        private = ", which is not private" * bool(result.interval)
+        rows.append(["error", f"{result.error:.2g} from the true mean{private}"])
+    rows[-1][1] += ", not converged" * (not result.converged)
     show_table(rows)
     if result.privacy is not None:
         say()

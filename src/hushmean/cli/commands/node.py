@@ -37,7 +37,7 @@ def node(
         Path | None, Option(metavar="DIR", help="The journal's folder. Default: NAME.state.")
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="F", help="Save the result as .json, .npy or .csv.")
+        Path | None, Option(metavar="F", help="Save the result as .json, .npy, .csv or .xlsx.")
     ] = None,
     fingerprint: Annotated[
         str | None, Option(metavar="FP", help="Refuse any roster that has another fingerprint.")

@@ -59,6 +59,10 @@ def roster(
     weights: options.WeightsOption = None,
     bins: options.BinsOption = None,
     target: options.TargetOption = None,
+    by: options.ByOption = None,
+    gaps: options.GapsOption = "rows",
+    min_count: options.MinCountOption = None,
+    min_parties: options.MinPartiesOption = None,
     max_rows: Annotated[
         int | None,
         Option(
@@ -88,6 +92,10 @@ def roster(
         weights=weights,
         bins=bins,
         target=target,
+        by=options.levels_by(by),
+        gaps=gaps,
+        min_count=min_count,
+        min_parties=min_parties,
         max_rows=max_rows,
         quorum=quorum,
         survive=survive,

@@ -28,8 +28,9 @@ from hushmean.network.roster.roster_file import write_roster
 from hushmean.network.roster.terms import Terms, require_real
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.exact import Exact
-from hushmean.statistics.pooling import owners
+from hushmean.statistics.grouping import NO_GROUP, groups_of
 from hushmean.statistics.query import Query
+from hushmean.statistics.rows import owners
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Indices, Note, ignore
 from hushmean.values.record import Values
@@ -144,9 +145,12 @@ def _terms(
 def _inputs(terms: Terms, values: Values, note: Note) -> Iterator[Floats]:
     """Each party's rows. They are checked here too, where a message can name their place."""
     if terms.pooling is not None:
-        terms.pooling.shares(values, note)
+        terms.pooling.read(values, note)
         table = values.numbers[:, [values.columns.index(name) for name in terms.columns]]
         owner = owners(values)
+        if by := terms.pooling.query.by:
+            group = groups_of(by, values)
+            table, owner = np.c_[table, group][group != NO_GROUP], owner[group != NO_GROUP]
         return (table[owner == at] for at in range(len(terms.cards)))
     bounds = stated_bounds(terms.protocol)
     bounds.require_inside(values.numbers, values.place)

@@ -6,9 +6,11 @@ import shutil
 import socket
 import sys
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 from hushmean.errors import HushmeanError
+from hushmean.files.values import load_own_values
 from hushmean.network.contribution import Contribution
 from hushmean.network.join import take_part
 from hushmean.network.party import Party
@@ -19,11 +21,12 @@ MARK = ".hushmean-live"
 """A file that shows the working folder to be a launcher's own, and so safe to remove."""
 
 
-def serve_launcher(party: Party, own: Contribution, port: int, lifeline: int) -> None:
+def serve_launcher(party: Party, source: str | bytes, port: int, lifeline: int) -> None:
     """Take part on the bound socket `port`, then write a line of JSON and the averaged row.
 
     The launcher holds the other end of the pipe `lifeline`. However it ends, so does this node.
     """
+    own = _contribution(party, source)
     watcher = threading.Thread(target=_outlive_nobody, args=(Path.cwd(), lifeline), daemon=True)
     watcher.start()
     listener = socket.socket(fileno=port)
@@ -36,7 +39,11 @@ def serve_launcher(party: Party, own: Contribution, port: int, lifeline: int) ->
         watcher.join(0.5)  # it may be the one who took the journal away
         raise
     (average,) = outcome.means
-    facts = {"rounds": outcome.mixing.rounds, "numbers": average.size, "peak_bytes": _peak_bytes()}
+    facts = {
+        "rounds": outcome.mixing.rounds * party.roster.terms.steps,
+        "numbers": average.size,
+        "peak_bytes": _peak_bytes(),
+    }
     line = json.dumps(facts | session.costs).encode() + b"\n"
     sys.stdout.buffer.writelines([line, average.tobytes()])
     sys.stdout.buffer.flush()
@@ -44,6 +51,17 @@ def serve_launcher(party: Party, own: Contribution, port: int, lifeline: int) ->
     os.close(sys.stdin.fileno())  # one socket is both, and the launcher reads it to its end
     os.close(sys.stdout.fileno())
     watcher.join()
+
+
+def _contribution(party: Party, source: str | bytes) -> Contribution:
+    """Rows that are grouped come with their group's number after them."""
+    query = party.roster.terms.query
+    if query is None or not query.by:
+        return party.reader.table(source)
+    values = load_own_values(source, many_rows=True, allow_empty=True)
+    groups = [query.groups[int(at)] for at in values.numbers[:, -1]]
+    levels = {name: [group[name] for group in groups] for name, _ in query.by}
+    return party.reader.of_values(replace(values, numbers=values.numbers[:, :-1], levels=levels))
 
 
 def _outlive_nobody(folder: Path, lifeline: int) -> None:

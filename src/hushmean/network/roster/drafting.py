@@ -27,6 +27,8 @@ from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.catalog import require_protocol
 from hushmean.protocol.disclosure import require_epsilon
+from hushmean.statistics.decimals import fitted
+from hushmean.statistics.grouping import UNGROUPED, By, Grouping
 from hushmean.types import Note, ignore
 from hushmean.values.names import node_name
 
@@ -45,6 +47,10 @@ def make_roster(
     weights: str | None = None,
     bins: int | None = None,
     target: str | None = None,
+    by: By = (),
+    gaps: str = "rows",
+    min_count: int | None = None,
+    min_parties: int | None = None,
     max_rows: int | None = None,
     quorum: int | None = None,
     survive: int = 0,
@@ -67,6 +73,8 @@ def make_roster(
             are for entries of whatever the parties hold, by name or by a pattern like `*.bias`.
             If the protocol has no range either, they name the columns.
         stats, weights, bins, target: statistics over the rows of all parties, as in `average`.
+        by: the columns that group the rows, with their levels: {"sex": ["F", "M"]}.
+        gaps, min_count, min_parties: as in `average`.
         max_rows: a public limit on one party's rows; 1,000 if None.
         quorum: the fewest parties that may run without the rest; all of them if None.
         survive: finish although this many parties are lost at any moment. It needs `Exact`.
@@ -95,7 +103,8 @@ def make_roster(
     weights, target = (None if name is None else node_name(name) for name in (weights, target))
     own_ranges = {node_name(name): ends for name, ends in (ranges or {}).items()}
     named = [node_name(name) for name in ([columns] if isinstance(columns, str) else columns)]
-    pooled = bool(stats) or weights is not None or target is not None
+    grouping = Grouping.of(by, gaps, min_count, min_parties)
+    pooled = bool(stats) or weights is not None or target is not None or grouping != UNGROUPED
     common = protocol.range is not None and len(stated_bounds(protocol).low) == 1
     only_roles = target is not None and set(own_ranges) <= {weights, target}
     if pooled and not named and (common or only_roles):
@@ -130,8 +139,9 @@ def make_roster(
     }
     if pooled:
         asked = tuple(dict.fromkeys([stats] if isinstance(stats, str) else stats))
-        query = query_over(named, protocol, stats=asked, weights=weights, target=target, **limits)
-        terms = replace(terms, query=query)
+        settings = {"weights": weights, "target": target, **limits, **grouping._asdict()}
+        query = query_over(named, protocol, stats=asked, **settings)
+        terms = replace(terms, query=fitted(query, protocol, len(parties)))
     elif limits:
         note(f"only statistics have a use for {' and '.join(limits).replace('_', ' ')}")
     roster = with_figures(terms, epsilon)

@@ -63,7 +63,11 @@ def write_roster(path: str | os.PathLike[str], roster: Roster) -> None:
         parts.append("[[entry]]\n" + toml_lines(name=name, low=low, high=high))
     if terms.query is not None:
         settings = {key: getattr(terms.query, key) for key in QUERY_SETTINGS}
-        parts.append("[statistics]\n" + toml_lines(**settings))
+        parts.append(
+            "[statistics]\n" + toml_lines(**settings | terms.query.additions | {"by": None})
+        )
+        for column, levels in terms.query.by:
+            parts.append("[[statistics.by]]\n" + toml_lines(column=column, levels=levels))
     parts.append(
         "# Each node works these out again. They are no promise about real data: delta assumes\n"
         "# one number a party, spread evenly over the range, and one run. To see what these\n"
@@ -107,11 +111,11 @@ def read_roster(path: str | os.PathLike[str], note: Note = ignore) -> Roster:
             allow_exposed=top.take("allow_exposed", bool),
             **(_later_entries(top, values) if top.version > 1 else {}),
         )
-        if terms.version > top.version:
-            raise InputError(f"its protocol has a setting of version {terms.version}")
         values.close()
         if "statistics" in top.entries:
             terms = replace(terms, query=_query(top.section("statistics"), terms))
+        if terms.version > top.version:
+            raise InputError(f"it has a setting of version {terms.version}")
         figures = _figures(top.section("figures"))
         try:
             figures.verify(terms.judged, graph, terms.weakest_masks)
@@ -204,6 +208,12 @@ def _end(values: Section, key: str) -> Floats:
 
 
 def _query(section: Section, terms: Terms) -> "Query":
+    by = []
+    for number, entry in enumerate(section.each("by", dict) if "by" in section.entries else (), 1):
+        part = Section(entry, f"statistics.by {number}: ")
+        by.append((part.take("column", str), tuple(part.each("levels", str))))
+        part.close()
+    kinds = {"gaps": str, "min_count": int, "min_parties": int, "radix": int}
     query = query_over(
         terms.columns,
         terms.protocol,
@@ -212,6 +222,8 @@ def _query(section: Section, terms: Terms) -> "Query":
         bins=section.take("bins", int),
         target=section.optional("target", str),
         max_rows=section.take("max_rows", int),
+        by=tuple(by),
+        **{key: section.take(key, kind) for key, kind in kinds.items() if key in section.entries},
     )
     section.close()
     return query

@@ -99,6 +99,7 @@ class Terms:
         self._check_columns()
         self._check_extras()
         self._check_meeting()
+        self._check_query()
         if isinstance(self.judged, Exact):
             self.judged.encoding(
                 stated_bounds(self.judged), count, self.length or len(self.columns)
@@ -147,6 +148,25 @@ class Terms:
             raise InputError(f"at most {MOST_ENTRY_RANGES:,} entries, each named, may have ranges")
         for ends in self.entry_ranges.values():
             Bounds.stated(ends)
+
+    def _check_query(self) -> None:
+        if (query := self.query) is None:
+            return
+        from hushmean.statistics.decimals import fitted
+
+        if query.withholds and self.survive:
+            raise InputError(
+                "--survive does not go with withholding: a party lost after the groups are counted "
+                "could leave one under its threshold. Use --quorum, which fixes the members first, "
+                "or withhold nothing with --min-count 1 --min-parties 1"
+            )
+        if query.min_parties > len(self.cards):
+            raise InputError(
+                f"--min-parties {query.min_parties:,} would withhold everything from "
+                f"{len(self.cards):,} parties"
+            )
+        if query.radix and query != fitted(replace(query, radix=0), self.protocol, len(self.cards)):
+            raise InputError(f"the radix {query.radix} does not follow from the other terms")
 
     def _check_meeting(self) -> None:
         if len(self.relays) > MOST_RELAYS:
@@ -208,6 +228,7 @@ class Terms:
             or self.relays
             or (self.length or 0) > MOST_WHOLE_NUMBERS
             or self.settings.keys() & _LATER_SETTINGS
+            or (self.query is not None and self.query.version > 1)
             or any(card.version > 1 for card in self.cards)
         )
         return max(self.least_version, 2 if later else 1)
@@ -219,6 +240,7 @@ class Terms:
             "survive": self.survive,
             "max_weight": self.max_weight and float(self.max_weight),
             "entries": [[name, *map(float, ends)] for name, ends in self.entry_ranges.items()],
+            "query": self.query and self.query.additions,
         }
         return {key: value for key, value in added.items() if value}
 
@@ -262,6 +284,11 @@ class Terms:
         from hushmean.statistics.pooling import Pooling
 
         return Pooling.of(self.query, self.protocol, int(self.graph.degrees.max()))
+
+    @property
+    def steps(self) -> int:
+        """How many steps one result takes: to withhold, the parties count first."""
+        return 2 if self.query is not None and self.query.withholds else 1
 
     @property
     def averaging(self) -> Protocol:
