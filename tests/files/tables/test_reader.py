@@ -67,6 +67,7 @@ SAME = {
     "title as wide": "Exported by,accounts\n\n" + CLEAN,
     "comments": "# made up, all of it\n" + CLEAN + "# end\n",
     "footnote": CLEAN + "\nSource: made up\n",
+    "close footnote": CLEAN + "Source: made up\n",
     "total": CLEAN + "Total,1262.25\n",
     "no header": BODY,
     "title, no header": "Loads\n" + BODY,

@@ -112,6 +112,7 @@ def test_the_parties_column_among_many_rows(read):
         (["$35,100", "$100,200"], [35_100, 100_200]),
         (["50.000 €", "7.500 €"], [50_000, 7_500]),
         (["50.000 EUR", "900 EUR"], [50_000, 900]),
+        (["$5.25", "$ -"], [5.25, 0]),
         (["CHF 1'250.50", "CHF 3"], [1250.5, 3]),
         (["$3.459", "$3.299"], [3.459, 3.299]),
         (["TRUE", "false", ""], [1, 0, GAP]),
@@ -222,7 +223,14 @@ def test_a_flag_is_never_ignored(read, source, reading):
 
 @pytest.mark.parametrize("many_rows", [False, True])
 @pytest.mark.parametrize(
-    "text", ["wait,10\nage,70", "age;70\nwait;10", "what,value\nAge,70\nbeds,3\nwait,10"]
+    "text",
+    [
+        "wait,10\nage,70",
+        "age;70\nwait;10",
+        "age = 70\nwait = 10",
+        "age: 70 years\nwait: 10 min",
+        "what,value\nAge,70\nbeds,3\nwait,10",
+    ],
 )
 def test_labelled_rows_keep_their_labels(read, text, many_rows):
     values = read(text, load_own_values, ["wait", "age"], many_rows)
@@ -237,6 +245,22 @@ def test_labelled_rows_with_no_columns_agreed(read):
         read("age,70\nbeds,10", load_own_values, ["wait", "age"], False)
 
 
+def test_a_lone_row_under_another_label_is_doubted(read):
+    assert "--rename" in read("age,70", load_own_values, ["wait"], False).doubts[0]
+    assert not read("age,70", load_own_values, ["wait"], False, rename="age=wait").doubts
+
+
+def test_a_vector_has_no_totals_and_no_far_values(read):
+    values = read("1\n1\n2\n1\n1\n999\n1005", load_own_values, many_rows=False)
+    assert values.numbers.shape == (1, 7) and not values.doubts
+
+
+@pytest.mark.parametrize("row", ["N,absent,sick", "N,m,m", "N,n.v.,k.A."])
+def test_a_partys_row_of_words_is_no_heading(read, row):
+    with pytest.raises(InputError, match=r"line 2, column x: .*--missing"):
+        read(f"site,x,y\n{row}\nS,1,2\nW,3,5\n")
+
+
 def test_a_date_beside_a_reading(read):
     values = read("20310501,61\n20310502,65\n", load_own_values, ["wh"])
     assert_numbers(values, [61, 65])
@@ -246,7 +270,14 @@ def test_a_date_beside_a_reading(read):
 @pytest.mark.parametrize("columns", [[], ["pay"]])
 @pytest.mark.parametrize(
     "text",
-    ["pay=77712", "pay: 77712,x", "pay=77712\n5", "Bo earns 77712,x\n1,2", "pay=77712,1\nx=5,2"],
+    [
+        "pay=77712",
+        "pay77712",
+        "pay: 77712,x",
+        "pay=77712\n5",
+        "Bo earns 77712,x\n1,2",
+        "pay=77712,1\nx=5,2",
+    ],
 )
 def test_a_value_in_a_heading_goes_nowhere(text, columns):
     notes = []

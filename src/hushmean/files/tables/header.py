@@ -175,7 +175,8 @@ def _with_telling_header(layout: Layout, head: Sequence[Row]) -> Layout:
     titled = any(
         PARTY_WORDS.intersection(words_in(cell)[-1:]) and " " not in cell for cell, _ in words
     )
-    titled = titled or "\\" in cells[0]
+    alike = any(re.fullmatch(r"[12]\d{3}", cell) for row in rows[1:] for cell in row.cells[1:])
+    titled = (titled and not alike) or "\\" in cells[0] or cells[0].lower() == "geo"
     counting = len(numbers) > 1 and (_counts_from(numbers, 0) or _counts_from(numbers, 1))
     if (typed and (counting or not numbers)) or (titled and all(map(YEAR.fullmatch, numbers))):
         return layout._replace(header=cells, start=rows[1].line)
@@ -204,7 +205,7 @@ def _with_subheadings(layout: Layout, head: Sequence[Row], gaps: Sequence[str]) 
     columns = zip_longest(*(row.cells for row in rows[first:]), fillvalue="")
     typed = [i for i, column in enumerate(columns) if _mostly_data(column)]
     count = 0
-    while count < first and _is_subheading(rows[count].cells, typed, gaps):
+    while count < first and _is_subheading(rows[count].cells, layout.header, typed, gaps):
         count += 1
     header = layout.header
     if count and len({header[i] for i in typed if i < len(header)} - {""}) < len(typed):
@@ -215,12 +216,20 @@ def _with_subheadings(layout: Layout, head: Sequence[Row], gaps: Sequence[str]) 
     return layout._replace(header=header, start=rows[count].line, subheadings=lines)
 
 
-def _is_subheading(cells: list[str], typed: list[int], gaps: Sequence[str]) -> bool:
-    """One word where a number should be is a party's mistake, unless it is a unit."""
+def _is_subheading(
+    cells: list[str], header: list[str], typed: list[int], gaps: Sequence[str]
+) -> bool:
+    """Words where numbers should be are a party's mistake, unless they are units or headings."""
     words = [cells[i] for i in typed if i < len(cells) and not is_empty(cells[i])]
     if not words or any(word in gaps for word in words):
         return False
-    return all(map(_UNIT.fullmatch, words)) or not cells[0] or len(set(words)) > 1
+    units, label = all(map(_UNIT.fullmatch, words)), cells[0]
+    if is_empty(label) or folded(label) in (folded(header[0]), "unit", "units", "einheit"):
+        return True
+    if 0 in typed:
+        return units or len(set(words)) > 1
+    prose = len(set(words)) > 1 and all(" " in word for word in words)
+    return prose or (units and any(len(word) > 1 for word in words))
 
 
 class _Shape:

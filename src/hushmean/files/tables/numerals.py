@@ -137,8 +137,10 @@ def _bare(cell: str) -> str:
     """The cell without a currency sign, typographic marks or an accountant's minus."""
     if not cell.isascii():
         cell = cell.translate(_LOOKALIKES)
-    if cell.strip("0123456789.,+-"):
+    if cell.strip("0123456789.,+- "):
         cell = _PRICED.sub(r"\1", cell, count=1)
+        if cell.strip() == "-":
+            return "0"  # as an accountant writes it
     if cell[-1:] == "-":
         return f"-{cell[:-1]}"
     return f"-{cell[1:-1]}" if cell[:1] == "(" and cell[-1:] == ")" else cell

@@ -13,6 +13,7 @@ import polars as pl
 
 from hushmean.files.tables.delimited import SPACES
 from hushmean.files.tables.header import Layout
+from hushmean.files.tables.numerals import plain_numbers
 from hushmean.files.tables.table import Column
 from hushmean.types import Floats, Indices
 
@@ -89,6 +90,8 @@ class _SeriesColumn(Column):
         return _SeriesColumn(self.series.gather(rows))
 
     def plain(self) -> Floats | None:
+        if plain_numbers([self.cell(0)] if len(self.series) else []) is None:
+            return None
         if self.series.str.contains(_PLAIN).all():
             return self.series.cast(pl.Float64).to_numpy()
         return Column(self.cells()).plain()

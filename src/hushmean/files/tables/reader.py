@@ -234,9 +234,12 @@ def _layout(head: list[Row], job: _Job, separator: str | None) -> Layout:
         span = f"{unit} {first}" if first == last else f"{unit}s {first} to {last}"
         receipt.guess(f"skipped {span}, above the table", "--header")
     if layout.subheadings:
-        receipt.guess(f"took {named(unit, layout.subheadings)} as part of the header")
-    if reading and reading.header is None and layout.header is None and len(head) > 1:
-        receipt.guess("found no header", "--header")
+        receipt.guess(f"took {named(unit, layout.subheadings)} as headings, not gaps", "--missing")
+    if reading and reading.header is None:
+        if layout.header is None and len(head) > 1:
+            receipt.guess("found no header", "--header")
+        elif any(map(is_number, layout.header or ())):
+            receipt.guess("took numbers as headings", "--header")
     return layout
 
 
@@ -303,7 +306,8 @@ def _body(rows: Iterable[Row], layout: Layout, job: _Job, separator: str | None)
         if is_comment(cells, width) or (separator == SPACES and cells[0] in ("#", "%")):
             skipped["a comment"].append(line)
             continue
-        if (footnotes or line > previous + 1) and width > 1 and _is_prose(cells):
+        apart = footnotes or line > previous + 1 or ": " in cells[0]
+        if apart and width > 1 and _is_prose(cells):
             footnotes.append(row)
             continue
         previous = line

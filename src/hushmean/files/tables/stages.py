@@ -50,6 +50,7 @@ def shared_values(
             f"{table.lines[0]}",
         )
     numbers = _numbers(table, roles, receipt)
+    doubt_far_values(table, roles.values, numbers, receipt)
     nodes: Sequence[str]
     if roles.key is not None:
         nodes, origin = table.names(roles.key), f"named in column {table.headings[roles.key]}"
@@ -72,18 +73,19 @@ def own_values(
     if reading.header is None:
         table = _with_lone_header(table)
     table = renamed(_from_labelled_rows(table, request, reading, receipt), reading, receipt)
-    if reading.header is None and table.separator is not None and not table.lines:
+    guessed_header = reading.header is None and (table.separator is not None or bool(table.letters))
+    if guessed_header and not table.lines and (len(table.columns) == 1 or not request.many_rows):
         _require_no_value(table, range(len(table.columns)), request.columns)
+    if len(table.columns) == 1 and not request.many_rows:
+        reading = replace(reading, totals="keep")  # The entries of a vector are not rows.
     table, roles = _rows_and_roles(
         table, reading, receipt, lambda rows: own_roles(rows, request, receipt)
     )
-    if (
-        not request.columns
-        and reading.header is None
-        and (table.separator or table.letters or table.column_lines)
-    ):
+    if guessed_header and not request.columns:
         _require_no_value(table, roles.values, [new for _, new in reading.rename])
     numbers = _numbers(table, roles, receipt)
+    if request.many_rows:
+        doubt_far_values(table, roles.values, numbers, receipt)
     values = _values(table, [OWN_NAME] * len(numbers), [OWN_NAME], roles, numbers, request, receipt)
     return values, table.header is not None
 
@@ -161,7 +163,6 @@ def _numbers(table: Table, roles: Roles, receipt: Receipt) -> Floats:
     lines = table.lines
     if len(table.columns) == 1 and table.own and lines and lines[-1] - lines[0] >= len(lines):
         receipt.guess("skipped blank lines between the values")
-    doubt_far_values(table, roles.values, numbers, receipt)
     return numbers
 
 
@@ -186,7 +187,11 @@ def _values(
     levels = {name: table.levels(table.find(name)) for name in request.by}
     for name, found in levels.items():
         doubt_spellings(table, table.find(name), found, receipt)
-    used = named("column", [table.headings[column] for column in chosen])
+    # With no row below it, a party's heading may be its value.
+    shown = [
+        table.headings[i] if table.lines or request.columns else table.shown(i) for i in chosen
+    ]
+    used = "one column" if lone and len(table.columns) == 1 else named("column", shown)
     grouped = f", by {listing(request.by)}" if request.by else ""
     line = receipt.issue(f"read {counted(len(numbers), 'row')} of {used}{grouped}{whose}")
     # The place outlives the cells, which can be many times the size of the numbers.
@@ -219,9 +224,13 @@ def _from_labelled_rows(
     table: Table, request: Request, reading: Reading, receipt: Receipt
 ) -> Table:
     """Rows such as wait,10 and age,70 as one row under their labels."""
-    if len(table.columns) != 2 or not table.lines or table.holds_numbers(0) or reading.where:
+    if len(table.columns) < 2 or not table.lines or table.holds_numbers(0) or reading.where:
         return table
-    labels, asked = table.columns[0].cells(), set(map(folded, request.columns))
+    numeric = [i for i in range(1, len(table.columns)) if table.holds_numbers(i)]
+    if len(numeric) != 1:
+        return table
+    labels = [cell.rstrip(":= ") for cell in table.columns[0].cells()]
+    asked = set(map(folded, request.columns))
     new = {folded(name) for _, name in reading.rename}
     if len(set(labels)) < len(labels) or not all(labels) or request.by:
         return table
@@ -231,11 +240,17 @@ def _from_labelled_rows(
         old in labels and new & asked for old, _ in reading.rename
     )
     lone_row = len(labels) > 1 and not request.many_rows and not any(map(is_moment, labels))
-    if not (by_label or lone_row) or len(labels) > 100_000:
+    if not (by_label or lone_row):
+        if asked and len(labels) == 1 and not is_moment(labels[0]):
+            receipt.doubt(
+                f"{table.source}, {table.line(0)}",
+                f"took this number as {listing(request.columns)}, though its label is another. "
+                "If that is right, say so with --rename",
+            )
         return table
     receipt.guess("took each row as a label and its value")
-    columns = [Column([cell]) for cell in table.columns[1].cells()]
-    lines, letters = table.lines, [*table.letters[1:]] * len(labels)
+    columns = [Column([cell]) for cell in table.columns[numeric[0]].cells()]
+    lines, letters = table.lines, [*table.letters[numeric[0] :][:1]] * len(labels)
     return replace(
         table,
         header=labels,

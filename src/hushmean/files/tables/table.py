@@ -168,6 +168,12 @@ class Table:
 
     def _has_numbers(self, column: int) -> bool:
         cells = self.columns[column].cells()
+        if len(cells) > 100 * _ROWS_SAMPLED:
+            # A long column is seldom a close call, and a sample from all of it shows that.
+            sample = [c for c in cells[:: len(cells) // 997 | 1] + cells[:100] if not is_empty(c)]
+            share = sum(is_numeric(without_flag(cell)) for cell in sample) / (len(sample) or 1)
+            if len(sample) > _ROWS_SAMPLED and share in (0, 1):
+                return bool(share)
         counts = {cell: count for cell, count in Counter(cells).items() if not is_empty(cell)}
         if not counts:
             return len(cells) == 1 or not set(cells) <= GAP_SIGNS | {""}

@@ -7,7 +7,7 @@ more than a coincidence could be.
 import re
 from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,9 +42,11 @@ _WEAK_WORDS = {
     OTHER: "min max count std sd",
 }
 _KINDS = {w: k for words in (_FIRM_WORDS, _WEAK_WORDS) for k in words for w in words[k].split()}
+_LETTERS = frozenset("".join(_KINDS))
 _FIRM = frozenset(" ".join(_FIRM_WORDS.values()).split())
 _FILLERS = {"grand", "sub", "overall", "all", "weighted", "general", "général", "of"}
 _WORD = re.compile(r"[^\W\d_]+")
+_MOST_OTHER_WORDS = 4
 _CLOSE, _EXACT = 1e-3, 1e-9
 
 
@@ -62,13 +64,13 @@ class Suspect(NamedTuple):
 
 
 class Label(NamedTuple):
-    """The `rows` that carry one label among `cells`.
+    """The `rows` that carry one label, in a column that may be one of categories.
 
     It is `whole` if it says nothing else, and `firm` if its word can mean nothing else.
     """
 
     rows: list[int]
-    cells: Sequence[str]
+    among_repeats: bool
     word: str
     whole: bool
 
@@ -99,11 +101,12 @@ def find_labels(table: Table, exempt: Sequence[int] = ()) -> list[Label]:
 
 
 def _labels(cells: Sequence[str]) -> Iterator[Label]:
-    distinct = list(set(cells))
-    together = "\n".join(distinct).lower()
-    present = [word for word in _KINDS if word in together]
+    together = "\n".join(cells).lower()
+    letters = {letter for letter in _LETTERS if letter in together}
+    present = [word for word in _KINDS if letters.issuperset(word) and word in together]
     if not present:
         return
+    distinct = set(cells)
     has_word = re.compile(rf"(?<![^\W\d_])(?:{'|'.join(present)})(?![^\W\d_])").search
     found: dict[str, list[int]] = {cell: [] for cell in distinct if has_word(cell.lower())}
     for row, cell in enumerate(cells if found else ()):
@@ -112,7 +115,8 @@ def _labels(cells: Sequence[str]) -> Iterator[Label]:
     for cell, rows in sorted(found.items(), key=lambda item: item[1]):
         word = max((w for w in _WORD.findall(cell.lower()) if w in _KINDS), key=_FIRM.__contains__)
         rest = set(_WORD.findall(re.sub(r"\([^()]*\)", "", cell.lower()))) - _FILLERS - {word}
-        yield Label(rows, cells, word, not rest)
+        if len(rest) <= _MOST_OTHER_WORDS:
+            yield Label(rows, len(distinct) < len(cells), word, not rest)
 
 
 def suspects(table: Table, labels: Sequence[Label], chosen: Sequence[int]) -> list[Suspect]:
@@ -176,7 +180,7 @@ class _Rows:
         if not label.whole and not agrees:
             return Verdict.POSSIBLE if lone and (at_edge or apart) else None
         # Among Good and Poor, Average is a rating.
-        rating = len(set(label.cells)) < len(label.cells) and not (at_edge and lone and agrees)
+        rating = label.among_repeats and not (at_edge and lone and agrees)
         return Verdict.POSSIBLE if rating else Verdict.SURE if agrees else Verdict.LIKELY
 
     def _judge(self, plain: Flags, wider: Flags) -> Callable[[int, Label | None], bool]:
@@ -308,11 +312,12 @@ class _Rows:
 
     def _lacks_a_cell(self, row: int) -> bool:
         """Whether a text column is empty here, and filled in most rows."""
-        for i in self.unchosen:
-            column = self.table.columns[i]
-            if not column.cell(row) and 2 * column.cells().count("") < len(self.numbers):
-                return True
-        return False
+        return any(not cells[row] for cells in self._mostly_filled)
+
+    @cached_property
+    def _mostly_filled(self) -> list[list[str]]:
+        columns = (self.table.columns[i].cells() for i in self.unchosen)
+        return [cells for cells in columns if 2 * cells.count("") < len(cells)]
 
 
 def _last_place(number: float) -> float:
