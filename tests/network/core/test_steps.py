@@ -37,6 +37,19 @@ def test_a_lost_party_costs_a_series_one_wait():
     assert len(network.check_results()) == 8 and TIMEOUT < network.now < 2 * TIMEOUT
 
 
+def test_a_counted_party_that_returns_as_a_series_ends():
+    class Dying(Watched):
+        def on_wire(self, sender, receiver, message):
+            if isinstance(message, Data) and (sender, receiver, message.at) == (0, 3, (1, 0)):
+                self.after(0, self.crash, 3, TIMEOUT / 2)
+            return super().on_wire(sender, receiver, message)
+
+    network = Dying(roster_of(4, 3, survive=1, resist=1), 0, 1, series=2, keyring=QuickKeyring)
+    network.start_all().run()
+    assert network.decided[1].members == 0b1111 and network.now > TIMEOUT / 2
+    assert not network.failures and network.marks[3] == 2
+
+
 def test_attempts_that_all_stall_are_given_up():
     class Stalling(Watched):
         def on_wire(self, sender, receiver, message):

@@ -120,6 +120,10 @@ class Steps:
                 return []
             late = ballot.former[1] & ~(ballot.ready if ballot.overdue else ballot.promised)
             return parties_in(late & ~self._bit)
+        if self._sealed:  # the tree's parent or child is more likely to be waiting too
+            around = self._terms.graph.neighbours(self._task.me).tolist()
+            if gone := [n for n in around if ballot.members >> n & 1 and n not in self._feeds]:
+                return sorted({*gone, *self._pairing.missing(ballot.members)})
         if self.running:
             return self.running.exchange.awaited
         if missing := self._pairing.missing(ballot.members):
