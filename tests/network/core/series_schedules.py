@@ -68,6 +68,7 @@ class Watched(Network):
     def __init__(self, roster, seed, columns, **options):
         super().__init__(roster, np.zeros((len(roster.terms.cards), columns)), seed, **options)
         self.decided, self.opened, self.slow_work, self.said_done = {}, {}, {}, set()
+        self.waited = False
         self.piece_numbers = self.random.choice([1, 2, 99])
         self.tick = TIMEOUT / self.random.choice([16, 7, 7, 7])
         self.framed = seed % 10 == 0
@@ -80,7 +81,7 @@ class Watched(Network):
 
     def on_wire(self, sender, receiver, message):
         if isinstance(message, Ballot):
-            disk = self.disks[sender]
+            disk, self.waited = self.disks[sender], self.waited or bool(message.overdue)
             assert disk.ballot >= message.number, "a promise that is not on disk"
             if message.accepted >> sender & 1:
                 assert disk.accepted[:2] >= (message.step, message.number), "an unsaved acceptance"
@@ -245,6 +246,7 @@ def losses_within_the_limit(schedule):
         victims = set(sorted(victims)[1:]) | {schedule.rng.choice([0, schedule.size - 1])}
     schedule.afflict(victims)
     schedule.run()
+    assert victims or not schedule.network.waited, "a timeout with nobody lost"
     schedule.demand_every_mean_at(schedule.everyone - victims)
 
 
@@ -287,12 +289,13 @@ def quick_returns(schedule):
 
     def crash(party):
         excused.update({party} & network.said_done)  # nobody stays for one who has said goodbye
-        network.crash(party, rng.uniform(0, TIMEOUT / 3))
+        network.crash(party, rng.uniform(0, TIMEOUT / 3 / len(victims)))
 
     for party in victims:
         schedule.at_some_write(crash, party)
     schedule.start(schedule.everyone)
     schedule.run()
+    assert not network.waited or excused, "a timeout, although everybody came back"
     schedule.demand_every_mean_at(schedule.everyone - set(victims))
     schedule.demand_the_last_mean_at(set(victims) - excused)
 

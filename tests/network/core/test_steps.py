@@ -13,6 +13,7 @@ from network.core.series_schedules import (
     run_schedule,
 )
 
+from hushmean.network.core.paxos import Paxos
 from hushmean.network.core.wire.frames import Decoder, encode
 from hushmean.network.core.wire.messages import Data, Hello, PeerError
 
@@ -48,6 +49,29 @@ def test_a_counted_party_that_returns_as_a_series_ends():
     network.start_all().run()
     assert network.decided[1].members == 0b1111 and network.now > TIMEOUT / 2
     assert not network.failures and network.marks[3] == 2
+
+
+def test_a_slow_leader_is_not_deposed_for_ever(monkeypatch):
+    network = Watched(roster_of(5, 4, survive=1, resist=1), 0, 1, keyring=QuickKeyring)
+    network.tick, since = 1, {}
+
+    def propose_slowly(paxos, members, propose=Paxos.propose):
+        if network.now > since.setdefault(paxos.promised, network.now) + TIMEOUT / 4:
+            propose(paxos, members)
+
+    monkeypatch.setattr(Paxos, "propose", propose_slowly)
+    assert len(network.start_all(but=[0]).run().outcomes) == 4 and len(since) > 1
+
+
+def test_a_party_whose_neighbours_all_heard_it_first_still_begins():
+    class Eager(Watched):
+        def _pump_soon(self, party):
+            if party == 0:
+                return super()._pump_soon(party)
+            return self.after(0.5, self._pump, party)
+
+    network = Eager(roster_of(4, 3, survive=1, resist=1), 0, 1, series=1, keyring=QuickKeyring)
+    assert len(network.start_all().run().outcomes) == 4 and not network.waited
 
 
 def test_attempts_that_all_stall_are_given_up():

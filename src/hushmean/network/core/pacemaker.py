@@ -32,6 +32,7 @@ class Pacemaker:
         self._losses = everyone.bit_count() - paxos.promises
         self._seen, self._seen_at = paxos.ballot, timeouts.clock()
         self._knocks = self._stalls = 0
+        self._patience = self._least_patience = _TAKEOVER_GRACES * timeouts.grace
 
     @property
     def has_heard_all(self) -> bool:
@@ -45,6 +46,8 @@ class Pacemaker:
         """`waiting` says that this party wants to go on, and `outside` that the ballot bars it."""
         paxos, timeouts = self._paxos, self._timeouts
         overdue = waiting and self._losses > 0 and timeouts.stalled_for > timeouts.timeout
+        if paxos.ballot.members:
+            self._seen, self._patience = paxos.ballot, self._least_patience
         if paxos.ballot.members and overdue:
             self._stalls += 1
             if self._stalls > self._losses + _SPARE_BALLOTS:
@@ -60,12 +63,15 @@ class Pacemaker:
     def _gather(self, waiting: bool, overdue: bool) -> None:
         paxos, timeouts = self._paxos, self._timeouts
         if paxos.ballot != self._seen:
+            deposed = paxos.promised != self._seen.number and not self._seen.members
+            if deposed and self.has_heard_all:  # a leader that is only slow must get its turn
+                self._patience = min(2 * self._patience, timeouts.timeout)
             self._seen, self._seen_at = paxos.ballot, timeouts.clock()
         quiet = timeouts.clock() - self._seen_at
         members = self._choice()
         if members and paxos.leading:
             paxos.propose(members)
-        elif members and waiting and self._losses and quiet > _TAKEOVER_GRACES * timeouts.grace:
+        elif members and waiting and self._losses and quiet > self._patience:
             paxos.prepare()  # its leader is gone
         elif overdue and paxos.ballot.promised.bit_count() < paxos.promises:
             if quiet > timeouts.timeout / 2:

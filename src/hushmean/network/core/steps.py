@@ -172,7 +172,8 @@ class Steps:
                     self.paxos.learn(message.decided)
                 else:
                     self.paxos.merge(message)
-                if message == self.paxos.ballot:
+                # The first must go even so, as the other end waits to hear which step is due.
+                if feed.ballot is not None and message == self.paxos.ballot:
                     feed.ballot = message
             case Want():
                 feed.wants = message
