@@ -150,6 +150,25 @@ def test_only_what_version_1_cannot_serve_is_version_2(parties):
     assert len(prints) == 7
 
 
+def test_a_contingency_table_needs_no_column_of_numbers(parties, cli, tmp_path):
+    own = {"sex": [*"FFMM"], "smoker": ["never", "daily", "never", "never"]}
+    by = {"sex": ["F", "M"], "smoker": ["daily", "never"]}
+    parties.agree(protocol=hm.Exact(), by=by, stats=["count"], min_count=3)
+    pd.DataFrame(own).to_excel(tmp_path / "own.xlsx", index=False)
+    pd.DataFrame(own).to_csv(tmp_path / "own.csv", index=False)
+    real = parties.run({"a": own, "b": tmp_path / "own.xlsx", "c": tmp_path / "own.csv"})[0]
+    assert [group.get("count", {}).get("(rows)") for group in real.groups] == [3, 3, None, 6]
+    pd.concat(pd.DataFrame(own).assign(site=s) for s in "abc").to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    done = cli("average", tmp_path / "t.csv", "--by=sex", "--by=smoker", "--stat=count")
+    assert [line.split()[-1] for line in done.out.splitlines()[:5]] == [
+        "count",
+        *["withheld"] * 3,
+        "6",
+    ]
+
+
 def test_a_sum_is_exact_in_a_wide_range(parties):
     protocol = hm.Exact(range=(0, 1e9), decimals=2)
     parties.agree(protocol=protocol, columns=["pay"], stats=["sum"], max_rows=100_000)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hushmean.errors import InputError, listing
 from hushmean.files.graphs.reader import load_graph
+from hushmean.files.tables.column_roles import NoNumbersError
 from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.files.values import load_values
 from hushmean.protocol.base import Protocol
@@ -23,7 +24,7 @@ from hushmean.topology.connectivity import require_connected, require_enough
 from hushmean.topology.graph import Graph
 from hushmean.types import Doubt, Floats, Indices, Note, ignore
 from hushmean.values.names import find_column
-from hushmean.values.record import Values
+from hushmean.values.record import TALLY, Values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,19 +76,14 @@ def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note:
         raise InputError("--stat regression and --target COL go together")
     if request.bins is not None and not BINNED & set(request.stats):
         note("only histogram, median and quantiles have a use for bins")
-    roles = [name for name in (request.weights, request.target) if name is not None]
-    columns = list(dict.fromkeys([*request.columns, *roles])) if request.columns else []
-    values = load_values(
-        source,
-        id_column=request.id_column,
-        columns=columns,
-        many_rows=pooled,
-        allow_empty=pooled,
-        note=note,
-        reading=request.reading,
-        wanted=[*roles, *(request.ranges or ())],
-        by=request.grouping.columns,
-    )
+    try:
+        values = _load(source, request, note)
+    except NoNumbersError:
+        if not request.grouping.tallies(request.stats):
+            raise
+        values = _load(source, replace(request, columns=[TALLY]), note)
+    if TALLY in request.columns or values.columns == [TALLY]:
+        request = replace(request, ranges={**(request.ranges or {}), TALLY: (0, 1)})
     require_enough(len(values.parties))
     network = load_graph(graph, nodes=values.parties, note=note)
     require_connected(network)
@@ -117,6 +113,21 @@ def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note:
     bounds = Bounds.of(values.numbers, protocol.range)
     bounds.require_inside(values.numbers, values.place)
     return Job(values, network, protocol, values.numbers, bounds, stated=not unstated)
+
+
+def _load(source: Any, request: Request, note: Note) -> Values:
+    roles = [name for name in (request.weights, request.target) if name is not None]
+    return load_values(
+        source,
+        id_column=request.id_column,
+        columns=list(dict.fromkeys([*request.columns, *roles])) if request.columns else [],
+        many_rows=request.pools_rows,
+        allow_empty=request.pools_rows,
+        note=note,
+        reading=request.reading,
+        wanted=[*roles, *(request.ranges or ())],
+        by=request.grouping.columns,
+    )
 
 
 def _unstated(values: Values, protocol: Protocol, request: Request) -> Sequence[str]:

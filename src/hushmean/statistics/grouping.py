@@ -67,6 +67,10 @@ class Grouping(NamedTuple):
     def grouped(self) -> bool:
         return self._replace(gaps="rows") != UNGROUPED
 
+    def tallies(self, stats: Sequence[str]) -> bool:
+        """Whether this is a contingency table, which needs no column of numbers."""
+        return bool(self.by) and set(stats) == {"count"}
+
     def with_levels_of(self, values: Values) -> Self:
         """Levels that were not stated are those of the data, as only a simulation may have it."""
         by = tuple((name, levels or _seen(name, values.levels[name])) for name, levels in self.by)

@@ -107,9 +107,10 @@ class Pooling(ABC):
             said: list[str] = []
             groups.append(Group(by, of_groups([at], said.append) if shown[at].any() else None))
             if by and (counts is None or counts[at].any()):
-                remarks = {text: f"for {label(by)}, {text}" for text in said} | remarks
+                for text in said:
+                    remarks.setdefault(text, f"for {label(by)}, {text}")
         whole = of_groups(range(query.group_count), note)
-        for text in [*reversed(remarks.values())][:_GROUPS_NOTED]:
+        for text in list(remarks.values())[:_GROUPS_NOTED]:
             note(text)
         if query.by and shown.any() and not shown.all():
             note("the figures for all groups together leave out whatever is withheld")
@@ -222,7 +223,14 @@ class StretchedPooling(Pooling):
                 raise InputError(why)
             note(why + f", in {panel.measured[0]}" * (len(self.query.panels) > 1))
 
-        return derive(panel, Totals.pooled(cells), note, fail)
+        totals = Totals.pooled(cells)
+        promised = self.decimals is not None and "sum" in panel.stats and panel.weights is None
+        if promised and None in totals.exact:
+            note(
+                f"this roster cannot keep a sum exact to {self.decimals} decimals, and fewer "
+                "digits are shown. One written by this release can"
+            )
+        return derive(panel, totals, note, fail)
 
     def _warnings(self, cells: list[list[Totals]]) -> list[str]:
         at = self.query.layout["weight"]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from hushmean.statistics.grouping import label
 from hushmean.statistics.results import Group, Statistics
+from hushmean.values.record import TALLY
 
 _SINGLE = ("count", "mean", "sum", "std", "variance", "median")
 _NONE, _WITHHELD = "-", "withheld"
@@ -51,6 +52,8 @@ def statistics_tables(statistics: Statistics, *, edges: bool = True) -> Iterator
         hidden = any(each is None or each.withheld for _, each in groups)
         parts.append((["all shown" if hidden else "all", *[""] * (len(names) - 1)], statistics))
     single = [stat for stat in _SINGLE if stat in values]
+    if list(values["mean"]) == [TALLY] and "count" in values:
+        single = ["count"]
     rows = [
         [*levels, column, *_single(each, single, column, edges, brief=bool(groups))]
         for levels, each in parts

@@ -10,6 +10,8 @@ from hushmean.errors import InputError
 from hushmean.types import Floats
 
 LONE_COLUMN = "value"
+TALLY = "(rows)"
+"""A column that is 1 in every row of any table, for counting rows that need hold no number."""
 OWN_NAME = "this party"
 
 

@@ -12,6 +12,7 @@ from hushmean.files.tables.numerals import is_day_in_digits, is_empty, is_moment
 from hushmean.files.tables.receipt import Receipt, named
 from hushmean.files.tables.table import Table
 from hushmean.values.names import Numbered
+from hushmean.values.record import TALLY
 
 NUMBERS, IDS, TIMES, TRUTHS, TEXT = "numbers", "id", "date or time", "yes/no", "text"
 """The kinds of column. Only the first is averaged unasked."""
@@ -28,6 +29,10 @@ _ROWS_SAMPLED = 200
 _LEAST_PARTIES = 3
 
 
+class NoNumbersError(InputError):
+    """No column was named, and none holds numbers."""
+
+
 class Request(NamedTuple):
     """The columns that the user named. Those `wanted` are read beside whatever is guessed."""
 
@@ -40,7 +45,7 @@ class Request(NamedTuple):
     @property
     def names(self) -> list[str]:
         key = [] if self.id_column is None else [self.id_column]
-        return [*key, *self.columns, *self.by, *self.wanted]
+        return [name for name in (*key, *self.columns, *self.by, *self.wanted) if name != TALLY]
 
 
 class Roles(NamedTuple):
@@ -219,7 +224,7 @@ def _value_columns(
         where = (
             f" (see {table.line(0)}, column {printable(table.shown(others[-1]))})" if others else ""
         )
-        raise InputError(
+        raise NoNumbersError(
             f"{table.source} has no column of numbers to average{where}; "
             "name one with --column, or give the header's line with --header"
         )

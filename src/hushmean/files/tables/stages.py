@@ -19,7 +19,7 @@ from hushmean.files.tables.table import Column, Table
 from hushmean.files.tables.totals import Suspect, Verdict, find_labels, suspects
 from hushmean.types import Floats
 from hushmean.values.names import Numbered, folded
-from hushmean.values.record import LONE_COLUMN, OWN_NAME, Values, by_column
+from hushmean.values.record import LONE_COLUMN, OWN_NAME, TALLY, Values, by_column
 
 # pay=52371, age: 70 and "earns 52371", but not 00:30, 2031, PM2.5 or "per 1000".
 _HOLDS_VALUE = re.compile(
@@ -35,7 +35,7 @@ def shared_values(
     if not _with_lone_header(table).lines:
         raise InputError(f"{table.source} has no rows of values")
     table, roles = _rows_and_roles(
-        renamed(table, reading, receipt),
+        _with_tally(renamed(table, reading, receipt), request),
         reading,
         receipt,
         lambda rows: shared_roles(rows, request, indexed, receipt),
@@ -79,7 +79,10 @@ def own_values(
     if len(table.columns) == 1 and not request.many_rows:
         reading = replace(reading, totals="keep")  # The entries of a vector are not rows.
     table, roles = _rows_and_roles(
-        table, reading, receipt, lambda rows: own_roles(rows, request, receipt)
+        _with_tally(table, request),
+        reading,
+        receipt,
+        lambda rows: own_roles(rows, request, receipt),
     )
     if guessed_header and not request.columns:
         _require_no_value(table, roles.values, [new for _, new in reading.rename])
@@ -88,6 +91,17 @@ def own_values(
         doubt_far_values(table, roles.values, numbers, receipt)
     values = _values(table, [OWN_NAME] * len(numbers), [OWN_NAME], roles, numbers, request, receipt)
     return values, table.header is not None
+
+
+def _with_tally(table: Table, request: Request) -> Table:
+    if TALLY not in request.columns or TALLY in table.headings:
+        return table
+    return replace(
+        table,
+        header=[*table.headings, TALLY],
+        columns=[*table.columns, Column(["1"] * len(table.lines))],
+        letters=[*table.letters, *table.letters[:1]],
+    )
 
 
 def _rows_and_roles(

@@ -31,6 +31,7 @@ from hushmean.statistics.decimals import fitted
 from hushmean.statistics.grouping import UNGROUPED, By, Grouping
 from hushmean.types import Note, ignore
 from hushmean.values.names import node_name
+from hushmean.values.record import TALLY
 
 EPSILON_PER_WIDTH = 0.01
 
@@ -105,6 +106,9 @@ def make_roster(
     named = [node_name(name) for name in ([columns] if isinstance(columns, str) else columns)]
     grouping = Grouping.of(by, gaps, min_count, min_parties)
     pooled = bool(stats) or weights is not None or target is not None or grouping != UNGROUPED
+    asked = tuple(dict.fromkeys([stats] if isinstance(stats, str) else stats))
+    if grouping.tallies(asked) and named in ([], [TALLY]) and not own_ranges:
+        named, protocol = [TALLY], replace(protocol, range=(0, 1))
     common = protocol.range is not None and len(stated_bounds(protocol).low) == 1
     only_roles = target is not None and set(own_ranges) <= {weights, target}
     if pooled and not named and (common or only_roles):
@@ -138,7 +142,6 @@ def make_roster(
         k: _plain(v) for k, v in {"bins": bins, "max_rows": max_rows}.items() if v is not None
     }
     if pooled:
-        asked = tuple(dict.fromkeys([stats] if isinstance(stats, str) else stats))
         settings = {"weights": weights, "target": target, **limits, **grouping._asdict()}
         query = query_over(named, protocol, stats=asked, **settings)
         terms = replace(terms, query=fitted(query, protocol, len(parties)))

@@ -165,7 +165,8 @@ class Terms:
                 f"--min-parties {query.min_parties:,} would withhold everything from "
                 f"{len(self.cards):,} parties"
             )
-        if query.radix and query != fitted(replace(query, radix=0), self.protocol, len(self.cards)):
+        due = replace(query, radix=0)
+        if (query.radix or query.grouped) and query != fitted(due, self.protocol, len(self.cards)):
             raise InputError(f"the radix {query.radix} does not follow from the other terms")
 
     def _check_meeting(self) -> None:
