@@ -31,6 +31,7 @@ def assert_numbers(values, expected):
     [
         "Holder,B Example\nAccount,41\nTariff,2\nExported,today\n\nday,x,unit\n",
         "Holder,B Example,\nAccount,41,\nday,x,unit\n",
+        "When,,What\nday,x,unit\n",
         "day,x,unit\n,kWh,\n",
         "day,x,unit\n[UTC],(kWh),-\n",
         'day,x,unit\nWhich day?,How much?,Of what?\n"{""a"":1}","{""b"":1}",{}\n',

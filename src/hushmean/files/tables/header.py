@@ -195,7 +195,7 @@ def _is_data(cell: str) -> bool:
 
 
 def _with_subheadings(layout: Layout, head: Sequence[Row], gaps: Sequence[str]) -> Layout:
-    """Step over units and second headings. Where the first ones repeat, the second join them."""
+    """Step over units and second headings, which may complete or replace the first ones."""
     if layout.header is None or layout.start is None:
         return layout
     rows = [r for r in head if r.line >= layout.start and not is_comment(r.cells, layout.width)]
@@ -207,10 +207,13 @@ def _with_subheadings(layout: Layout, head: Sequence[Row], gaps: Sequence[str]) 
     count = 0
     while count < first and _is_subheading(rows[count].cells, layout.header, typed, gaps):
         count += 1
-    header = layout.header
-    if count and len({header[i] for i in typed if i < len(header)} - {""}) < len(typed):
+    header, second = layout.header, rows[0].cells
+    whole = len(set(second) - {""}) == len(header) and not any(map(_UNIT.fullmatch, second))
+    if count and whole and len(set(header) - {""}) < len(header):
+        header = second  # The first row only named groups of columns.
+    elif count and len({header[i] for i in typed if i < len(header)} - {""}) < len(typed):
         spread: Iterable[str] = accumulate(header, lambda left, cell: cell or left)
-        second = rows[0].cells + [""] * len(header)
+        second = second + [""] * len(header)
         header = [f"{a} {b}".strip() for a, b in zip(spread, second, strict=False)]
     lines = [row.line for row in rows[:count]]
     return layout._replace(header=header, start=rows[count].line, subheadings=lines)

@@ -94,7 +94,7 @@ def _read(data: bytes, job: _Job) -> Table:
 
 def _from_workbook(data: bytes, job: _Job) -> Table:
     """The sheet asked for, or else the first visible one that holds a table."""
-    from hushmean.files.storage.workbook import Workbook, letters_of
+    from hushmean.files.storage.sheets import Workbook, letters_of
 
     receipt, asked = job.receipt, (job.reading or GUESS).sheet
     book = Workbook(data, receipt.source)
