@@ -20,9 +20,10 @@ node:
 test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(WORKERS)
 
-# PyTorch is large, so only this target installs it and runs its tests.
+# PyTorch is large, so only this target installs it and runs its tests. Python compiles the modules
+# that they use, once for all their processes.
 test-torch: .venv/torch
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests/network/test_torch.py
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest tests/network/test_torch.py
 
 test-lowest: .venv-lowest/installed
 	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest $(WORKERS)

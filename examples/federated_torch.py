@@ -49,6 +49,8 @@ def train(roster, key, features, labels, steps=STEPS, each_step=None):
     with hm.connect_blocking(roster, key, run="training") as group:
         if missed := group.latest(model.state_dict(), weight=rows):  # after a restart
             model.load_state_dict(missed.mean)
+        elif group.step:
+            raise RuntimeError("all parties were stopped, and this example saves no checkpoints")
         while group.step < steps:
             improve(model, features, labels, group.step)
             result = group.average(model.state_dict(), weight=rows)

@@ -25,9 +25,9 @@ def parties(tmp_path):
     made.close()
 
 
-def follower(parties, **options):
+def follower(parties, *flags, **options):
     arguments = parties.path, "--key", parties.keys["a"].key, "--run", "1", "--follow"
-    return parties.start("node", *arguments, stdin=subprocess.PIPE, **options)
+    return parties.start("node", *arguments, *flags, stdin=subprocess.PIPE, **options)
 
 
 def send(node, line):
@@ -63,6 +63,18 @@ def test_each_line_is_a_step(parties):
     node.stdin.close()
     others.close()
     assert node.wait(60) == 0 and node.stdout.read() == ""
+
+
+def test_the_reading_flags_hold_for_every_line(parties):
+    node, others = follower(parties, "--decimal-mark", ","), Others(parties)
+    for line, theirs, mean in ("1,5", 0, 0.5), ("1,5;3", [0, 0], [0.5, 1]):
+        send(node, line)
+        assert others.average(theirs) == [mean] * 2
+    err = node.communicate("1.500\n", 60)[1]
+    assert "error: line 3, for step 2: " in err and "outside the range" in err
+    assert "line 1" not in err.rpartition("error:")[2]
+    for group in others.groups:
+        group._abandon()
 
 
 def test_a_bad_line_a_kill_and_a_closed_output_all_leave_it_to_resume(parties):

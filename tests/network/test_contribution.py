@@ -8,6 +8,12 @@ import pytest
 from network.series import finished, series
 
 import hushmean as hm
+from hushmean.network.contribution import Arrangement, Entry
+from hushmean.network.core.exchange.codec import Codec
+from hushmean.network.core.exchange.row import Row, Segment
+from hushmean.network.core.task import Task
+from hushmean.network.core.totals import _MOST_PIECES
+from hushmean.network.review import review
 from hushmean.network.roster.terms import MOST_WHOLE_NUMBERS
 
 pytestmark = pytest.mark.filterwarnings("ignore::hushmean.PrivacyWarning")
@@ -185,3 +191,23 @@ def test_join_takes_more_numbers_than_fit_one_frame(parties):
     ramp = np.resize(np.arange(11, dtype=np.int8), MOST_WHOLE_NUMBERS + 1)
     for result in parties.run({"a": ramp, "b": ramp + 1, "c": ramp + 5}, timeout=100):
         assert np.array_equal(result.mean, ramp + 2)
+
+
+def test_the_longest_vector_fits_the_frames(parties):
+    roster = parties.agree(protocol=hm.Exact(range=(0, 1))).roster
+    arrangement = Arrangement(roster.terms, [Entry("w", (2**31,))], weighted=False)
+    segment = Segment([np.broadcast_to(np.float16(0), 2**31)], arrangement.groups[0].protocol)
+    pieces = Codec(Row(arrangement.layout, [segment]), 3, packed=False).pieces
+    sizes = [piece.width * (piece.stop - piece.start) for piece in pieces]
+    assert sum(sizes) == 8 * 2**31 and max(sizes) <= 8 * Task(roster, 0, "1").payload_words
+    assert len(pieces) + 10_001 <= _MOST_PIECES, "each entry's range, and a weight, may add one"
+    with pytest.raises(hm.InputError, match=r"at most 2,147,483,648 numbers, got [\d,]+$"):
+        Arrangement(roster.terms, [Entry("w", (2**31 + 1,))], weighted=False)
+    with pytest.raises(hm.InputError, match=r"at most 16,777,216 .* --protocol exact"):
+        Arrangement(parties.agree("xyz").roster.terms, [Entry("w", (2**25,))], weighted=False)
+
+
+@pytest.mark.parametrize("max_weight", [None, 10])
+def test_a_party_is_told_what_weights_reveal(parties, max_weight):
+    lines = review(parties.agree(max_weight=max_weight).roster.terms, 0).lines
+    assert any("learns the sum of the weights" in line for line in lines) == bool(max_weight)

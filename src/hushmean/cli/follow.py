@@ -10,33 +10,34 @@ from typing import Any
 from hushmean.cli.console import progress_bar
 from hushmean.errors import InputError, UnfinishedError
 from hushmean.files.storage.text import MOST_BYTES
-from hushmean.files.values import load_own_values
+from hushmean.files.tables.reading import GUESS
 from hushmean.network.group import BlockingGroup
 from hushmean.network.party import Party
 from hushmean.network.result import Joined
 from hushmean.types import Progress, ignore
 
 _PLAIN_NUMBER = re.compile(rb"-?[0-9]{1,20}(\.[0-9]{1,20})?")
+_OWN_PLACE = re.compile(r"^the input(, line 1)?[:,] ")  # to the reader, each line is a whole table
 
 
 def follow_input(party: Party) -> None:
     """The end of the input ends the series. A bad line only stops this party, which can resume."""
     if sys.stdin is None or sys.stdout is None:
         raise InputError("--follow needs standard input and output")
-    weighted = party.roster.terms.max_weight is not None
+    weighted, guessed = party.roster.terms.max_weight is not None, party.reading == GUESS
     bar: Progress = ignore
     with BlockingGroup(party, lambda done, expected: bar(done, expected)).open() as group:
         for number, line in _lines():
             step = group.step
             try:
-                values, weight = _parsed(line, weighted)
-                if isinstance(values, bytes) and not party.roster.terms.columns:
-                    row = load_own_values(values, note=party.note).numbers[0]  # it has no names
-                    values = row if len(row) > 1 else row[0]
+                # The table reader would take longer over a number than its step does.
+                plain = guessed and _PLAIN_NUMBER.fullmatch(line)
+                values, weight = (float(line), None) if plain else _parsed(line, weighted)
                 with progress_bar(f"step {step:,}") as bar:
                     result = group.average(values, weight=weight)
             except InputError as error:
-                raise InputError(f"line {number:,}, for step {step:,}: {error}") from None
+                said = _OWN_PLACE.sub("", str(error))
+                raise InputError(f"line {number:,}, for step {step:,}: {said}") from None
             _print(result)
     group.linger()
 
@@ -52,8 +53,6 @@ def _lines() -> Iterator[tuple[int, bytes]]:
 
 def _parsed(line: bytes, weighted: bool) -> tuple[Any, Any]:
     """JSON, or else a row of a table. Under a roster with weights, {"values": …, "weight": …}."""
-    if _PLAIN_NUMBER.fullmatch(line):  # which the table reader would take longer over than a step
-        return float(line), None
     if not line.lstrip().startswith((b"[", b"{")):
         return line, None
     try:

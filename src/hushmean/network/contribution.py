@@ -17,7 +17,7 @@ from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.files.values import load_own_values
 from hushmean.network.core.exchange.row import Layout, Row, Segment
 from hushmean.network.roster.figures import stated_bounds
-from hushmean.network.roster.terms import Terms
+from hushmean.network.roster.terms import MOST_NUMBERS, Terms
 from hushmean.network.withholding import Unreleased
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
@@ -65,6 +65,8 @@ class Arrangement:
             raise InputError(
                 f"under {terms.protocol.name} a party may hold at most {terms.most_numbers:,} "
                 f"numbers, got {size:,}"
+                + ". A roster with --protocol exact takes more"
+                * (size <= MOST_NUMBERS)
             )
         common, order = terms.averaging, list(range(len(entries)))
         by_place = terms.columns or len(stated_bounds(common).low) > 1
@@ -210,7 +212,10 @@ class Reader:
         stored = isinstance(source, str | bytes | os.PathLike)
         tabular = stored or is_frame(source) or is_series(source) or self._reading != GUESS
         if self._terms.columns or tabular:
-            return self.table(source, weight)
+            own = self.table(source, weight)
+            if self._terms.columns or not (stored and own.values and _has_no_header(own.values)):
+                return own
+            source = own.values.numbers[0]  # so that it matches another party's list
         found, build = take_apart(source, "values")
         entries = tuple([Entry(_name(keys, array.shape), array.shape) for keys, array in found])
         if len(found) == 1 and not found[0].keys and found[0].array.size == 1:
@@ -291,6 +296,11 @@ class Reader:
 
 def _name(keys: Keys, shape: tuple[int, ...]) -> str:
     return "an array" if shape and not keys else label(keys)
+
+
+def _has_no_header(values: Values) -> bool:
+    columns = values.columns
+    return isinstance(columns, list) and columns == [str(at + 1) for at in range(len(columns))]
 
 
 def _entries(values: Values) -> list[Entry]:

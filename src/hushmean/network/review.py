@@ -13,6 +13,17 @@ from hushmean.topology.graph import Graph
 
 def review(terms: Terms, me: int | None = None, length: int | None = None) -> Statement:
     """The statement for party `me`, or for the worst placed, who holds `length` numbers."""
+    statement = _review_of_size(terms, me, length)
+    if terms.max_weight is None:
+        return statement
+    line = (
+        "This is for equal weights. Every party also learns the sum of the weights. A heavier "
+        "value is hidden less, and not at all if the others weigh nothing."
+    )
+    return replace(statement, lines=(*statement.lines, line))
+
+
+def _review_of_size(terms: Terms, me: int | None, length: int | None) -> Statement:
     count = len(terms.cards)
     whole = _state(terms, terms.graph, me, length)
     if terms.quorum == count:
