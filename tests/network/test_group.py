@@ -348,3 +348,22 @@ def test_an_exit_with_the_group_open_passes_the_result_on_and_can_resume(parties
     groups = connected(parties, "a"), b, c
     assert together(groups, lambda group: group.average(4).step) == [1, 1, 1]
     together(groups, lambda group: group.close())
+
+
+def test_under_survive_a_slow_party_gets_the_others_mean_and_a_leaver_is_passed_over(parties):
+    parties.agree("abcd", protocol=EXACT, survive=1)
+    went_on, caught_up = threading.Event(), threading.Barrier(4)
+
+    def work(group, at):
+        assert at < 3 or went_on.wait(60)
+        results = [group.average(4 * at)]
+        went_on.set()
+        caught_up.wait(60)
+        results.append(group.average(4 * at))
+        return results + [group.average(4 * at) for _ in range(at > 0)]
+
+    leaver, *stayed = finished(parties, work, timeout=2)
+    for results in (leaver, *stayed):
+        seen = [(result.step, result.mean, result.absent) for result in results]
+        assert seen == [(0, 4, ["d"]), (1, 6, []), (2, 8, ["a"])][: len(seen)]
+    assert "too late for step 0" in stayed[-1][0].warnings[-1] and len(stayed[0]) == 3
