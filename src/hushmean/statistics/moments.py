@@ -203,5 +203,7 @@ def _note_if_rough(
         note(
             f"the {stat} for {listing(names[i] for i in rough.tolist())} is sure only to "
             f"±{math.ceil(worst / unit) * unit:.1g}, since the range is wide for it. A fitting "
-            "--column-range, or exact with --decimals, gives more digits"
+            "--column-range gives more digits"
+            + ", as does exact with --decimals"
+            * (stat in ("mean", "sum"))
         )
