@@ -25,7 +25,7 @@ _STRING_COUNT = re.compile(rb"""uniqueCount\s*=\s*["']([0-9]+)""")
 # A sheet is filled in to its farthest cell, so a large one must not be almost empty.
 _SPARSE_FROM, _MOST_SPARSE = 2_000_000, 200
 _ATTRIBUTE = re.compile(rb"""([\w:]+)\s*=\s*(?:"([^"]*)"|'([^']*)')""")
-_CELL = rb"<(?:\w+:)?c\s([^<>]*%s[^<>]*)(?<!/)>"
+_CELL = rb"<(?:\w+:)?c\s(?=[^<>]*?%s)([^<>]*+)(?<!/)>"
 _FORMULA = rb"\s*<(?:\w+:)?f\b[^<>]*(?:/>|(?<!/)>[^<]*</[\w:]+>)"
 _VALUE = rb"\s*<(?:\w+:)?v>"
 _ERROR = re.compile(_CELL % rb"""\bt=["']e["']""" + rb"(?:%s)?%s([^<]*)" % (_FORMULA, _VALUE))

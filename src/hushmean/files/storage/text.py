@@ -33,8 +33,8 @@ _VOWEL = "aeiouyáéíóú"
 # What a text in one Latin code page looks like in another, and no language of that one writes.
 _WESTERN_ODDITIES = (
     rf"[£¥¼½¾¯ºª¹³±¶¦¬©®«Ÿ][a-zà-ÿ]|(?<![mM])(?<=[a-zà-ÿ])[¹³¿±¶¼¾Ÿ]|ñ(?![{_VOWEL}üã])|[ìù][a-z]|eò"
-    rf"|[Èè][{_VOWEL}]|[aeioyí]è\b|[iíóêœ]æ|[Œœ](?![uilUIL])|ã(?![oesi]|\b)|[kwz]\w*ê|ê\w*[kwz]"
-    rf"|[áéíýaiou]ø|ø\w*[áíý]|[PTB]øe|[yY]õ|õ\b|[áéó]\w*õ(?!e)|[a-z]þ|ïá|ô¾"
+    rf"|[Èè][{_VOWEL}]|[aeioyí]è\b|[iíóêœ]æ|[Œœ](?![uilUIL])|ã(?![oesi]|\b)|[kwz]\w{{,9}}ê|ê\w{{,9}}[kwz]"
+    rf"|[áéíýaiou]ø|ø\w{{,9}}[áíý]|[PTB]øe|[yY]õ|õ\b|[áéó]\w{{,9}}õ(?!e)|[a-z]þ|ïá|ô¾"
 )
 _CENTRAL_ODDITIES = (
     rf"[ŕĺ]|ăo|ń[{_VOWEL}]|[a-z][ĽŁŠŚŹŽĄŻ]|[\x80-\x9f±¶¦¬©®«ˇ˛˝][^\W\d]|[^\W\d][\x80-\x9f±¶]"

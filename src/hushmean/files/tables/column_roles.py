@@ -150,8 +150,9 @@ def _is_time(table: Table, column: int) -> bool:
         placed = len(words) == 1 and (column == 0 or len(beside) > 1)
         return placed and whole and bool(least >= 0 and most <= _CALENDAR[last])
     since_1970 = any(1e9 * unit <= least <= most < 3e9 * unit for unit in (1, 1e3, 1e6, 1e9))
-    steps = np.diff(numbers)
-    ticks = column == 0 and len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0])
+    with np.errstate(all="ignore"):
+        steps = np.diff(numbers)
+        ticks = column == 0 and len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0])
     return since_1970 or bool(ticks)
 
 
