@@ -4,7 +4,7 @@ Usage: python scripts/fault_schedules.py [--series] [COUNT [FIRST_SEED]]
 
 Without --series each is a run of one attempt. With it, each is a series or a run that survives
 losses. Exits 1 if any schedule gives a wrong mean, opens two sums, hangs, uses a mask twice, or
-gives no mean where docs/operations.md promises one. The tests run the first few hundred.
+gives no mean where the docs promise one. The tests run the first few hundred.
 """
 
 import sys

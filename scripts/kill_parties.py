@@ -69,7 +69,7 @@ def be_party(arguments, log, reached, fate):
 
 def draw_fates(rng, names, losses):
     """An early death dooms an attempt and hides the later ones, so some runs have none."""
-    stages = list(Stage)[rng.choice([0, 0, 1, 2]) :]
+    stages = list(Stage)[rng.choice([0, 0, 1, 2]) : Stage.FINISHED]
     victims = rng.sample(names, losses)
     if names[0] not in victims and rng.random() < 0.5:  # the first root, and a sealer
         victims[0] = names[0]

@@ -70,7 +70,8 @@ class Watched(Network):
         self.decided, self.opened, self.slow_work, self.said_done = {}, {}, {}, set()
         self.waited = False
         self.piece_numbers = self.random.choice([1, 2, 99])
-        self.tick = TIMEOUT / self.random.choice([16, 7, 7, 7])
+        ticks = self.random.choices([120, 16, 7], [1, 10, 30])[0]  # fine ones are costly
+        self.tick = TIMEOUT / ticks
         self.framed = seed % 10 == 0
 
     def values_of(self, party, step):

@@ -51,6 +51,16 @@ def test_a_counted_party_that_returns_as_a_series_ends():
     assert not network.failures and network.marks[3] == 2
 
 
+def test_a_party_that_comes_back_without_its_journal_takes_no_part():
+    network = Watched(roster_of(5, 4, survive=1, resist=1), 0, 1, keyring=QuickKeyring)
+    network.after(5, network.forget, 0, 1)
+    network.after(10, network.start, 4)
+    network.start_all(but=[4]).run()
+    assert "with a journal that is not here" in str(network.failures[0])
+    assert [outcome.members for outcome in network.outcomes.values()] == [0b11110] * 4
+    assert len(network.check_results()) == 1
+
+
 def test_a_slow_leader_is_not_deposed_for_ever(monkeypatch):
     network = Watched(roster_of(5, 4, survive=1, resist=1), 0, 1, keyring=QuickKeyring)
     network.tick, since = 1, {}
