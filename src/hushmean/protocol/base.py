@@ -25,6 +25,13 @@ SIGMA_PER_WIDTH = 100
 PAPER_RHO = 0.9
 
 
+class Preferred(str):
+    """A default that gives way where it cannot serve. The same choice by a user is an error."""
+
+
+FAST_IF_POSSIBLE: Any = Preferred("fast")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Protocol(ABC):
     """An immutable description that the simulator, the auditor and a real node all read.

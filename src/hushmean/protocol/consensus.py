@@ -14,7 +14,7 @@ from hushmean.types import Floats
 
 
 class RoundSequence:
-    """Which step and which noise each round takes. Only fast mixing needs the `spectrum`.
+    """Which step and which noise each round takes. With no `spectrum`, mixing is plain.
 
     `quiet_rounds` counts the rounds mixed since the schedule ended.
     """
@@ -29,8 +29,7 @@ class RoundSequence:
         self._schedule = iter(protocol.schedule(secrets))
         self._noisy_step = Step(protocol.step)
         self._quiet_steps: Iterator[Step] = repeat(self._noisy_step)
-        if protocol.mixing == "fast":
-            assert spectrum is not None
+        if protocol.mixing == "fast" and spectrum is not None:
             self._quiet_steps = fast_steps(spectrum)
 
     def _first_message(self, state: Floats) -> Floats:

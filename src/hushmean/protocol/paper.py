@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hushmean.errors import InputError
-from hushmean.protocol.base import GPAC, Masked, require_size
+from hushmean.protocol.base import FAST_IF_POSSIBLE, GPAC, Masked, require_size
 from hushmean.protocol.secrets import Secrets, Term
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Indices
@@ -21,7 +21,7 @@ class Plain(GPAC):
 
     name = "plain"
 
-    mixing: Literal["fast", "plain"] = "fast"
+    mixing: Literal["fast", "plain"] = FAST_IF_POSSIBLE
 
     def schedule(self, secrets: Secrets) -> Iterator[Term]:
         yield from ()
@@ -61,7 +61,7 @@ class OPAC(Masked, GPAC):
 
     name = "opac"
 
-    mixing: Literal["fast", "plain"] = "fast"
+    mixing: Literal["fast", "plain"] = FAST_IF_POSSIBLE
     mask_scale: float | None = None
     secret_function: Callable[[str, str, Floats], Any] | None = None
 

@@ -1,14 +1,34 @@
 """What a simulation leaves behind."""
 
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 from hushmean.protocol.calibration import Calibration
 from hushmean.protocol.exact import FixedPoint
 from hushmean.topology.connectivity import Tree
-from hushmean.types import Floats, Words
+from hushmean.types import Flags, Floats, Indices, Words
 
 TRANSCRIPT_LIMIT = 2**27
-"""The most numbers that a transcript may hold: 1 GiB."""
+"""The most numbers that a transcript may hold, and that trajectories may: 1 GiB."""
+
+Watched: TypeAlias = tuple[slice, slice]
+"""The nodes and the columns whose trajectories are kept."""
+
+
+class Traffic(NamedTuple):
+    """What a transcript of ratio consensus holds beside the broadcasts.
+
+    In round k, node i adds `weights[k, i]` to the running weight of each link that it sends on,
+    and that times its broadcast to the running mass.
+
+    Attributes:
+        messages: a row of (round, sender, receiver) for each, by round, receiver and sender.
+        arrived: for each message, whether it got there.
+    """
+
+    weights: Floats
+    messages: Indices
+    arrived: Flags
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +43,9 @@ class Run:
         bytes_sent: the numbers sent over all links, without headers.
         seed: the seed used, from which any node's secrets can be drawn again.
         broadcast: rounds × nodes × columns, if recorded. NaN where a node was silent.
+        traffic: the rest of that record, on one-way, lossy or changing links.
+        trajectories: x(k) before the first round and after each, if kept.
+        uncancelled: how far a user's schedule moved the mean, if by more than the tolerance.
     """
 
     states: Floats
@@ -31,6 +54,9 @@ class Run:
     bytes_sent: int
     seed: int
     broadcast: Floats | None
+    traffic: Traffic | None = None
+    trajectories: Floats | None = None
+    uncancelled: float = 0.0
 
     @property
     def mean(self) -> Floats:

@@ -1,5 +1,6 @@
 """When a simulated run stops. Nothing here knows the true mean."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,10 +10,13 @@ from hushmean.protocol.base import GPAC, MOST_ROUNDS
 from hushmean.protocol.calibration import Calibration
 from hushmean.protocol.mixing import mixing_rounds, rounds_to_shrink
 from hushmean.simulation.engine import Rounds
+from hushmean.simulation.ratio import RatioRounds
 from hushmean.topology.spectrum import Spectrum
 from hushmean.types import Floats
 
 _PATIENCE = 10_000  # rounds between asking whether the limit can still be met
+_FIRST_FORECAST = 16
+_FIRST_GIVING_UP = 2**15
 
 
 class StoppingRule:
@@ -69,3 +73,48 @@ class StoppingRule:
         if rounds.round % _PATIENCE or self._spectrum is None:
             return False
         return rounds.round + rounds_to_shrink(apart, self._protocol, self._spectrum) > MOST_ROUNDS
+
+
+class RatioStoppingRule:
+    """Ratio consensus runs until the noise has ended, the nodes agree, and nothing owed on a link
+    could part them again. No spectrum tells how long that takes, so the pace so far forecasts it.
+    """
+
+    def __init__(self, protocol: GPAC, calibration: Calibration) -> None:
+        self._rounds, self._agreement = protocol.rounds, calibration.agreement
+        self.least_rounds = protocol.rounds or 1
+        self._forecast, self._due = 0.0, _FIRST_FORECAST
+        self._closest = self._closest_before = math.inf
+        self.agreed = False
+
+    def expected_rounds(self, rounds: RatioRounds) -> int:
+        guess = self._forecast if rounds.round < self._forecast < math.inf else self._due
+        return self._rounds or int(min(guess, MOST_ROUNDS))
+
+    def drive(self, rounds: RatioRounds) -> Iterator[tuple[Floats, Floats]]:
+        """Advance until the end, yielding each round's least and greatest states."""
+        while True:
+            least, greatest = rounds.advance()
+            yield least, greatest
+            apart = float(((greatest - least) / self._agreement).max())
+            if apart <= 1:
+                apart += float((rounds.undelivered() / self._agreement).max())
+            self.agreed = apart <= 1
+            if rounds.round >= (self._rounds or MOST_ROUNDS):
+                return
+            if self._rounds is None and (
+                (self.agreed and rounds.silent()) or self._is_hopeless(rounds.round, apart)
+            ):
+                return
+
+    def _is_hopeless(self, round_: int, apart: float) -> bool:
+        """Forecast the end each time that the rounds have doubled."""
+        if not math.isfinite(apart):
+            return True
+        self._closest = min(self._closest, max(apart, 1))
+        if round_ < self._due:
+            return False
+        shrunk, left = math.log(self._closest_before / self._closest), math.log(self._closest)
+        self._forecast = round_ + round_ / 2 * left / shrunk if shrunk > 0 else math.inf
+        self._due, self._closest_before, self._closest = 2 * round_, self._closest, math.inf
+        return round_ >= _FIRST_GIVING_UP and left > 0 and self._forecast > MOST_ROUNDS

@@ -1,5 +1,6 @@
 """Which nodes can reach which, and the tree along which `exact` adds."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -80,17 +81,21 @@ def require_connected(graph: Graph) -> None:
     """Refuse a graph that is too small to hide anyone, or that falls into parts."""
     require_enough(graph.node_count)
     part = components(graph)
+    if part.any():
+        raise InputError(
+            f"the graph is disconnected, in {described_parts(graph.names, part)}. "
+            "Add links between the parts, or average each by itself"
+        )
+
+
+def described_parts(names: Sequence[str], part: Indices) -> str:
+    """How many parts there are, and who is in the largest."""
     sizes = np.bincount(part)
-    if len(sizes) == 1:
-        return
     shown = [
         f"{sizes[p]:,} node{'s' * int(sizes[p] > 1)} "
-        f"({listing((graph.names[int(i)] for i in np.flatnonzero(part == p)), int(sizes[p]), 5)})"
+        f"({listing((names[int(i)] for i in np.flatnonzero(part == p)), int(sizes[p]), 5)})"
         for p in np.argsort(-sizes, kind="stable")[:_PARTS_SHOWN]
     ]
     if len(sizes) > _PARTS_SHOWN:
         shown.append(f"and {len(sizes) - _PARTS_SHOWN:,} more parts")
-    raise InputError(
-        f"the graph is disconnected, in {len(sizes):,} parts: {'; '.join(shown)}. "
-        "Add links between the parts, or average each by itself"
-    )
+    return f"{len(sizes):,} parts: {'; '.join(shown)}"

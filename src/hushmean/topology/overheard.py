@@ -14,22 +14,28 @@ def overheard(graph: Graph) -> Indices:
     >>> overheard(Graph.from_pairs(["ab", "bc", "cd", "da", "ac", "de"])).tolist()
     [0, 1, 2, 4]
     """
-    rows = graph.rows()
-    links = rows.astype(np.int64) << 32 | graph.indices
-    found = np.zeros(graph.node_count, bool)
+    return overheard_among(graph.indptr, graph.indices)
+
+
+def overheard_among(starts: Indices, senders: Indices) -> Indices:
+    """The same on one-way links, where node i hears `senders[starts[i]:starts[i + 1]]`."""
+    degrees = np.diff(starts)
+    rows = np.repeat(np.arange(len(degrees), dtype=np.int32), degrees)
+    links = rows.astype(np.int64) << 32 | senders
+    found = np.zeros(len(degrees), bool)
     for start in range(0, len(rows), _LINKS_AT_ONCE):
         batch = slice(start, start + _LINKS_AT_ONCE)
-        node, listener = rows[batch], graph.indices[batch]
-        alive = graph.degrees[listener] >= graph.degrees[node]
+        node, listener = senders[batch], rows[batch]
+        alive = degrees[listener] >= degrees[node]
         # Try the node's neighbours one by one: nearly all pairs drop out at the first.
         rank = 0
         while alive.any():
             node, listener = node[alive], listener[alive]
-            other = graph.indices[graph.indptr[node] + rank]
+            other = senders[starts[node] + rank]
             wanted = listener.astype(np.int64) << 32 | other
             linked = links.take(np.searchsorted(links, wanted), mode="clip") == wanted
             heard = linked | (other == listener)
             rank += 1
-            found[node[heard & (graph.degrees[node] == rank)]] = True
+            found[node[heard & (degrees[node] == rank)]] = True
             alive = heard & ~found[node]
     return np.flatnonzero(found)

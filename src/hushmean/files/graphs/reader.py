@@ -70,9 +70,7 @@ def load_graph(source: Any, *, nodes: Sequence[str] | None = None, note: Note = 
     """
     if are_files(source) and len(source) == 1:
         source = source[0]  # It may be a spec.
-    spelt = (
-        nodes if nodes is None or isinstance(nodes, Numbered) else distinct_names(nodes, "nodes")
-    )
+    spelt = None if nodes is None else spelt_names(nodes)
     if source is None:
         if nodes is None:
             raise InputError("with no graph given, there must be nodes to make one over")
@@ -81,11 +79,20 @@ def load_graph(source: Any, *, nodes: Sequence[str] | None = None, note: Note = 
         return generate(source, nodes)
     if isinstance(source, Graph) and (nodes is None or source.names == nodes):
         return source
-    raw = read_links(source, spelt, note)
-    if nodes is None or spelt is None:
-        return with_lookalikes(raw).graph(raw.names, None, note)
-    raw, order = match_nodes(raw, spelt, note)
-    return raw.graph(nodes, order, note)
+    raw, order = named_links(source, spelt, note)
+    return raw.graph(raw.names if nodes is None else nodes, order, note)
+
+
+def spelt_names(nodes: Sequence[str]) -> Sequence[str]:
+    return nodes if isinstance(nodes, Numbered) else distinct_names(nodes, "nodes")
+
+
+def named_links(
+    source: Any, spelt: Sequence[str] | None, note: Note, *, directed: bool = False
+) -> tuple[RawGraph, Indices | None]:
+    """`read_links`, and where each of its nodes is among the `spelt` names, if any are given."""
+    raw = read_links(source, spelt, note, directed=directed)
+    return (with_lookalikes(raw), None) if spelt is None else match_nodes(raw, spelt, note)
 
 
 def find_nodes(graph: Graph, names: Iterable[object], what: str) -> Indices:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hushmean.errors import InputError, listing
+from hushmean.topology.arrows import Arrows
 from hushmean.topology.graph import Graph
 from hushmean.types import Flags, Indices, Note
 from hushmean.values.names import distinct_names, node_name, spell_all
@@ -65,24 +66,37 @@ class RawGraph:
 
     def graph(self, names: Sequence[str], order: Indices | None, note: Note) -> Graph:
         """Merge the links, and give the receipt. Node `i` of the file becomes `names[order[i]]`."""
-        tails, heads, labels = self.tails, self.heads, self.labels
-        loops = tails == heads
-        mirrored = self._mirrored(loops)
-        if order is not None:
-            tails, heads = order[tails], order[heads]
-            if labels is not None:
-                labels = [labels[i] for i in np.argsort(order).tolist()]
-        graph = Graph.from_links(names, tails, heads, labels)
-        looped = int(loops.sum())
+        mirrored = self._mirrored(self.tails == self.heads)
+        graph = Graph.from_links(names, *self._ends(order), self.labels_in(order))
+        self._give_receipt(graph.link_count, len(self.tails) - mirrored, note)
+        return graph
+
+    def arrows(self, order: Indices | None, note: Note) -> Arrows:
+        """The same, keeping each link's direction. A two-way link gives two arrows."""
+        tails, heads = self._ends(order)
+        back = ~np.asarray(self.directed) & (tails != heads)
+        arrows = Arrows.between(np.r_[tails, heads[back]], np.r_[heads, tails[back]])
+        self._give_receipt(len(arrows), len(tails) + int(back.sum()), note)
+        return arrows
+
+    def labels_in(self, order: Indices | None) -> Sequence[str] | None:
+        if order is None or self.labels is None:
+            return self.labels
+        return [self.labels[i] for i in np.argsort(order).tolist()]
+
+    def _ends(self, order: Indices | None) -> tuple[Indices, Indices]:
+        return (self.tails, self.heads) if order is None else (order[self.tails], order[self.heads])
+
+    def _give_receipt(self, kept: int, given: int, note: Note) -> None:
+        looped = int((self.tails == self.heads).sum())
         remarks = []
-        parallel = len(tails) - looped - mirrored - graph.link_count
+        parallel = given - looped - kept
         if parallel and not self.from_both_ends:
             remarks.append(f"merged {counted(parallel, 'parallel link')}")
         if looped:
             remarks.append(f"dropped {counted(looped, 'self-loop')}")
         if remarks or self.remarks or self.source != IN_MEMORY:
-            note(self.receipt(graph.link_count, remarks))
-        return graph
+            note(self.receipt(kept, remarks))
 
     def receipt(self, links: int | None = None, remarks: Sequence[str] = ()) -> str:
         """One line on what was read, from where, and what was left out."""
@@ -111,7 +125,8 @@ class RawGraph:
             raise InputError(
                 f"{self.source}: the graph is directed and has one-way links: "
                 f"{listing(links, len(lacking), 5)}. Neighbours must hear each other: "
-                "add the links back, or save the graph as undirected"
+                "add the links back, or save the graph as undirected. To simulate or audit them "
+                "as one-way, give average or audit --directed"
             )
         return len(wanted) // 2
 
