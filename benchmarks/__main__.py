@@ -10,7 +10,7 @@ from importlib import import_module
 
 from benchmarks.harness import show
 
-SUITES = ("simulator", "ranks", "audit", "nodes", "series")
+SUITES = ("simulator", "lossy", "ranks", "audit", "nodes", "series")
 
 print(
     f"{platform.platform(terse=True)}, {os.cpu_count()} cores, Python {platform.python_version()}"

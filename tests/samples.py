@@ -43,3 +43,14 @@ def connected_graphs(draw, most=12):
     tree = [(i, draw(st.integers(0, i - 1))) for i in range(1, count)]
     extra = draw(st.lists(st.tuples(node, node), max_size=2 * count))
     return Graph.from_pairs([(str(a), str(b)) for a, b in tree + extra], map(str, range(count)))
+
+
+def chorded_ring(count=30):
+    """A one-way ring, with a one-way chord from every third node."""
+    ring = [(i, (i + 1) % count) for i in range(count)]
+    return ring + [(i, (i + 7) % count) for i in range(0, count, 3)]
+
+
+def in_turns(links, turns=3):
+    """The links dealt out among some graphs."""
+    return [links[turn::turns] for turn in range(turns)]

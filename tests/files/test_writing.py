@@ -58,7 +58,8 @@ def test_transcripts(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2 transcript"),
+        ({"version": 3}, "version 3 transcript"),
+        ({"version": 2}, "no valid `weights`"),
         ({"nodes": ["a"]}, "1 nodes"),
         ({"nodes": np.array([{}, {}])}, "pickled"),
         ({"broadcast": np.zeros(2)}, "no valid `broadcast`"),

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 from hushmean import GPAC, OPAC, PPAC, Exact, InputError, average
+from hushmean.plots.convergence import error_curve
 from hushmean.privacy.audit import audit
-from hushmean.report.charts import error_curve
 from hushmean.report.exposure import Exposure
 from hushmean.report.layout import layout
 from hushmean.report.network_map import MOST_NODES_DRAWN

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from hushmean import GPAC, OPAC, InputError
-from hushmean.report.comparison_figure import comparison_png
+from hushmean.report.comparison_figure import comparison_figure
 from hushmean.report.verdict import comparison_verdict
 from hushmean.studies.comparison import compare
 
@@ -91,7 +91,9 @@ def test_names_stay_text_in_a_notebook_and_a_figure():
     found = compare(values, coalition=list(values)[:1], attack=0, seed=1)
     assert "<b>" not in found._repr_html_() and "&lt;b&gt;" in found._repr_html_()
     assert len(repr(found)) < 100
-    assert Image.open(io.BytesIO(comparison_png(found))).width > 1000
+    assert Image.open(io.BytesIO(comparison_figure(found))).width > 1000
+    drawn = comparison_figure(found, "svg")
+    assert b"distance from the true mean" in drawn and b"The way to the mean" not in drawn
 
 
 def test_a_seed_repeats_it_and_the_settings_reach_the_runs():
@@ -123,7 +125,7 @@ def test_equal_values_and_values_of_any_size(values):
         (["--range", 0, 10], "outside the range"),
         (["--coalition", "nobody"], "no node nobody"),
         (["--column", "volts"], "volts"),
-        (["--figure", "figure.pdf"], "must end in .png"),
+        (["--figure", "figure.gif"], "must end in .png"),
         (["--report", "no/such/folder.html"], "folder does not exist"),
     ],
 )

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from hushmean.averaging.job import Request, prepare
+from hushmean.averaging.plotting import EVERYTHING
 from hushmean.averaging.result import Average
 from hushmean.averaging.running import run_job
 from hushmean.errors import PrivacyWarning
@@ -41,7 +42,10 @@ def average(
     where: Any = None,
     rename: Any = None,
     totals: str | None = None,
+    directed: bool = False,
+    loss: float | None = None,
     matrix: Any = None,
+    trajectories: bool = False,
     transcript: bool = False,
     live: bool = False,
     progress: Progress = ignore,
@@ -56,7 +60,8 @@ def average(
         values: an array (nodes first), a mapping from name, a pandas Series or DataFrame, or
             the path of a table or `.npy` file.
         graph: a NetworkX graph, a sparse matrix, a path, or a spec such as "regular:4". With
-            None, a well-connected sparse graph is made.
+            None, a well-connected sparse graph is made. Links that change are a sequence of
+            graphs, which repeats, or a function from the round to its graph.
         protocol: `OPAC()` if None, or `Exact()` with `by`, `min_count` or `min_parties`.
         seed: makes a simulation repeatable.
         id_column: a table's column of node names.
@@ -79,7 +84,10 @@ def average(
         where: the rows to use, such as {"sex": "F"} or ["sex=F", "year!=2020"].
         rename: new names for columns, such as {"Lohn": "pay"}.
         totals: "keep" or "skip", for every row that looks like a total or an average.
+        directed: take each link as one-way, from its first node or row to its second.
+        loss: the chance that a message is lost.
         matrix: your own doubly stochastic W, with rows in the order of the values.
+        trajectories: keep every node's state in every round, up to 2²⁷ numbers.
         transcript: keep what an eavesdropper hears, as the result's `broadcast`.
         live: start one real node process a party, on loopback.
         progress: called after each round with the rounds done and the rounds expected.
@@ -101,6 +109,8 @@ def average(
         target=target,
         grouping=Grouping.of(by, gaps, min_count, min_parties),
         live=live,
+        directed=directed,
+        loss=loss,
         reading=Reading.among(locals()),
     )
     if protocol is None and request.grouping.grouped:
@@ -113,12 +123,13 @@ def average(
         live=live,
         transcript=transcript,
         matrix=matrix,
+        watched=EVERYTHING if trajectories else None,
         progress=progress,
         note=notes.append,
     )
     for text in result.warnings:
         if not isinstance(text, Doubt):
             warnings.warn(text, PrivacyWarning, stacklevel=2)
-    if result.gave_up:
+    if result.gave_up or result.uncancelled:
         warnings.warn(result.failure, RuntimeWarning, stacklevel=2)
     return replace(result, notes=tuple(notes))

@@ -1,26 +1,28 @@
 """A user's values, graph and protocol, read and checked against each other."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from hushmean.errors import InputError, listing
-from hushmean.files.graphs.reader import load_graph
+from hushmean.files.graphs.channels import load_network
 from hushmean.files.tables.column_roles import NoNumbersError
 from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.files.values import load_values
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
+from hushmean.simulation.ratio import require_ratio_consensus
 from hushmean.statistics.decimals import fitted
 from hushmean.statistics.grouping import UNGROUPED, Grouping, groups_of
 from hushmean.statistics.pooling import Pooling
 from hushmean.statistics.query import BINNED, DEFAULT_BINS, Query
 from hushmean.statistics.rows import Rows, counted_cells, owners, read_rows, require_weights
 from hushmean.statistics.withholding import Census
-from hushmean.topology.connectivity import require_connected, require_enough
+from hushmean.topology.channels import Channels
+from hushmean.topology.connectivity import require_enough
 from hushmean.topology.graph import Graph
 from hushmean.types import Doubt, Floats, Indices, Note, ignore
 from hushmean.values.names import find_column
@@ -40,6 +42,8 @@ class Request:
     target: str | None = None
     grouping: Grouping = UNGROUPED
     live: bool = False
+    directed: bool = False
+    loss: float | None = None
     reading: Reading = GUESS
 
     @property
@@ -62,6 +66,7 @@ class Job:
     pooling: Pooling | None = None
     stated: bool = True
     """Whether every column's range is public, and none was taken from the data."""
+    channels: Channels | None = field(default=None, kw_only=True)
     rows: Rows | None = None
 
     def withholding(self, released: Indices) -> "Job":
@@ -85,8 +90,11 @@ def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note:
     if TALLY in request.columns or values.columns == [TALLY]:
         request = replace(request, ranges={**(request.ranges or {}), TALLY: (0, 1)})
     require_enough(len(values.parties))
-    network = load_graph(graph, nodes=values.parties, note=note)
-    require_connected(network)
+    network, channels = load_network(
+        graph, values.parties, note, directed=request.directed, loss=request.loss
+    )
+    if channels is not None:
+        require_ratio_consensus(protocol, live=request.live)
     unstated = _unstated(values, protocol, request)
     if unstated and isinstance(protocol, Exact) and protocol.dp_epsilon is not None:
         raise InputError(
@@ -106,13 +114,25 @@ def prepare(source: Any, graph: Any, protocol: Protocol, request: Request, note:
         doubts = [*rows.doubts, *_unstated_levels(protocol, request, note)]
         values, shares = replace(values, doubts=[*values.doubts, *doubts]), pooling.shares(rows)
         bounds = Bounds.of(shares, pooling.protocol.range)
-        return Job(values, network, pooling.protocol, shares, bounds, pooling, not unstated, rows)
+        return Job(
+            values,
+            network,
+            pooling.protocol,
+            shares,
+            bounds,
+            pooling,
+            not unstated,
+            rows,
+            channels=channels,
+        )
     if request.ranges or (request.live and unstated):
         bounds = _column_bounds(values, protocol, request)
         protocol = replace(protocol, range=(bounds.low, bounds.high))
     bounds = Bounds.of(values.numbers, protocol.range)
     bounds.require_inside(values.numbers, values.place)
-    return Job(values, network, protocol, values.numbers, bounds, stated=not unstated)
+    return Job(
+        values, network, protocol, values.numbers, bounds, stated=not unstated, channels=channels
+    )
 
 
 def _load(source: Any, request: Request, note: Note) -> Values:

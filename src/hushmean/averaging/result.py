@@ -2,20 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hushmean.averaging.plotting import as_html
+from hushmean.checks import require_whole
 from hushmean.display import html_table
-from hushmean.errors import listing
+from hushmean.errors import InputError, listing
 from hushmean.privacy.summary import Summary
 from hushmean.protocol.base import MOST_ROUNDS, Protocol
 from hushmean.protocol.bounds import Bounds
+from hushmean.simulation.run import Traffic
 from hushmean.statistics.results import Statistics
 from hushmean.statistics.tables import statistics_tables
 from hushmean.statistics.tidy import Tabular
+from hushmean.topology.channels import Channels
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,6 +39,9 @@ class Average(Tabular):
         states: what every node holds at the end, nodes × columns.
         errors: d before the first round and after each; None for a live run.
         broadcast: rounds × nodes × columns, if a transcript was asked for.
+        traffic: the rest of a transcript of ratio consensus: `weights`, `messages` and `arrived`.
+        trajectories: x(k) before the first round and after each, as rounds × nodes × columns, if
+            asked for. x(0) is the true private values.
         notes: remarks on the input, such as links merged or rows left out.
 
     With statistics, `error`, `states` and `broadcast` are about the sums that were averaged.
@@ -48,6 +58,8 @@ class Average(Tabular):
     states: Floats
     errors: Floats | None
     broadcast: Floats | None = None
+    traffic: Traffic | None = None
+    trajectories: Floats | None = None
     notes: Sequence[str] = ()
 
     columns: Sequence[str]
@@ -57,6 +69,8 @@ class Average(Tabular):
     protocol: Protocol
     bounds: Bounds
     graph: Graph | None = None
+    channels: Channels | None = None
+    uncancelled: float = 0.0
     privacy: Summary | None = None
     statistics: Statistics | None = None
     margin: Floats | None = None
@@ -98,9 +112,35 @@ class Average(Tabular):
         text = (
             f"the run did not converge: the error is {self.error:.2g} after {self.rounds:,} rounds"
         )
-        if getattr(self.protocol, "mixing", None) == "plain":
+        if self.uncancelled:
+            text += (
+                f". The schedule's noise does not cancel, and has moved the mean by "
+                f"{self.uncancelled:.2g}: θ must end or fade, and add up to 0 over all rounds and "
+                "nodes. If a noisy mean is intended, set keeps_mean = False in your class"
+            )
+        elif self.channels is not None:
+            text += f", and the limit is {MOST_ROUNDS:,}. Try more links, or less loss"
+            if not self.channels.repeats:
+                text += (
+                    ". The function's graphs must go on connecting all nodes, and a link that "
+                    "loses a message must come up again"
+                )
+        elif getattr(self.protocol, "mixing", None) == "plain":
             text += f", and the limit is {MOST_ROUNDS:,}. Try fast mixing, or more links"
         return text
+
+    def plot(self, column: int = 0) -> "Figure":
+        """A Matplotlib figure of the error by round and, if `trajectories` were kept, of the
+        states in the `column` with this number. Those start at the true private values.
+        """
+        from hushmean.plots.convergence import run_figure
+
+        if self.errors is None:
+            raise InputError("real nodes record no error or states, so a live run has no figure")
+        require_whole("column", column, 0, self.states.shape[1] - 1)
+        states = None if self.trajectories is None else self.trajectories[:, :, column]
+        name = self.columns[column] if self.statistics is None else f"scaled sum {column}"
+        return run_figure(self.errors, float(self.tolerance.max()), states, self.nodes, name)
 
     def to_dict(self) -> dict[str, Any]:
         """What `hushmean average --json` prints."""
@@ -131,6 +171,9 @@ class Average(Tabular):
         )
 
     def _repr_html_(self) -> str:
+        return self._table() + ("" if self.trajectories is None else as_html(self.plot()))
+
+    def _table(self) -> str:
         others = {stat: found for stat, found in self.stats.items() if stat != "mean"}
         if interval := self.interval:
             others = {"95% interval": interval, **others}

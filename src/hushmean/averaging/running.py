@@ -13,7 +13,7 @@ from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
 from hushmean.simulation.recorder import true_mean
-from hushmean.simulation.run import ConsensusRun, Run
+from hushmean.simulation.run import ConsensusRun, Run, Watched
 from hushmean.simulation.simulate import simulate
 from hushmean.statements.setting import Setting
 from hushmean.statistics.results import Statistics
@@ -34,6 +34,7 @@ def run_job(
     live: bool,
     transcript: bool,
     matrix: Any = None,
+    watched: Watched | None = None,
     progress: Progress,
     note: Note,
 ) -> Average:
@@ -46,6 +47,8 @@ def run_job(
             seed=seed if counted is None else counted.seed ^ _SECOND_STEP,
             record=transcript,
             matrix=matrix,
+            channels=job.channels,
+            watched=watched,
             progress=progress,
             note=note if job.pooling is None else ignore,  # its notes would speak of the shares
         )
@@ -55,6 +58,8 @@ def run_job(
         return simulated_result(job, run, note)
     if transcript or matrix is not None:
         raise InputError("a transcript or a mixing matrix needs a simulation, not a live run")
+    if watched is not None:
+        raise InputError("trajectories need a simulation, not a live run")
     if seed is not None:
         note("real nodes draw their secrets from the operating system, so the seed is not used")
     return _run_live(job, note)
@@ -93,7 +98,7 @@ def simulated_result(job: Job, run: Run, note: Note) -> Average:
 def facts_of(run: Run) -> dict[str, Any]:
     """The fields that an `Average` takes from a simulation as they are."""
     names = ("rounds", "error", "errors", "converged", "bytes_sent", "broadcast")
-    return {name: getattr(run, name) for name in names}
+    return {name: getattr(run, name) for name in (*names, "traffic", "trajectories", "uncancelled")}
 
 
 def _run_live(job: Job, note: Note) -> Average:
@@ -178,7 +183,8 @@ def _result(job: Job, states: Floats, tolerance: Floats, note: Note, **facts: An
         mean=shaped,
         exposed=[graph.names[i] for i in setting.exposed.tolist()],
         nodes=graph.node_count,
-        links=graph.link_count,
+        links=(job.channels or graph).link_count,
+        channels=job.channels,
         states=states,
         columns=columns,
         flat_mean=mean,
@@ -200,7 +206,7 @@ def _setting(job: Job) -> Setting:
         protocol, query = job.pooling.asked, job.pooling.query
         bounds, columns = query.bounds, query.measured
     facts = {"bounds": bounds, "columns": columns, "length": len(columns), "query": query}
-    return Setting.of(protocol, job.graph, stated=job.stated, **facts)
+    return Setting.of(protocol, job.graph, job.channels, stated=job.stated, **facts)
 
 
 def _summary(job: Job, setting: Setting, statistics: Statistics | None) -> Summary:

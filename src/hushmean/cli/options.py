@@ -26,6 +26,12 @@ ColumnOption = Annotated[
 SeedOption = Annotated[
     int | None, Option("--seed", metavar="N", help="Make the simulation repeatable.")
 ]
+DirectedOption = Annotated[
+    bool, Option("--directed", help="Take each link as one-way, from its first node to its second.")
+]
+LossOption = Annotated[
+    float | None, Option("--loss", metavar="P", help="Lose each message with chance P.")
+]
 JsonOption = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 ReportOption = Annotated[
     Path | None, Option("--report", metavar="F.html", help="Write a self-contained HTML report.")

@@ -35,6 +35,7 @@ from hushmean.protocol.disclosure import (
 )
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.rivals import DP
+from hushmean.simulation.ratio import require_ratio_consensus
 from hushmean.simulation.simulate import chosen_seed
 from hushmean.topology.graph import Graph
 from hushmean.topology.weights import checked_matrix
@@ -63,6 +64,8 @@ def audit(
     rename: Any = None,
     totals: str | None = None,
     runs: int = 1,
+    directed: bool = False,
+    loss: float | None = None,
     matrix: Any = None,
     attack: int | None = None,
     seed: int | None = None,
@@ -88,6 +91,8 @@ def audit(
         missing, header, decimal_mark, sheet, where, rename, totals: how to read the prior, as
             for `hushmean.average`.
         runs: how many runs the observer hears, with the same members and unchanged values.
+        directed, loss: one-way and lossy links, as for `hushmean.average`. With these, or with a
+            sequence or function as `graph`, δ is the global observer's, as a bound.
         matrix: your own doubly stochastic W, with rows in the order of the graph's nodes.
         attack: also attack this many simulated runs, and report how often the guess lands.
             This works on a protocol of your own, whose δ cannot be judged.
@@ -104,7 +109,7 @@ def audit(
     require_whole("runs", "none" if runs is None else runs, 1, MOST_RUNS)
     if observer not in OBSERVERS:
         raise InputError(f"observer must be one of {', '.join(OBSERVERS)}, got {observer!r}")
-    seed, subject = chosen_seed(seed), Subject.of(graph, protocol, roster, note)
+    seed, subject = chosen_seed(seed), Subject.of(graph, protocol, roster, note, directed, loss)
     members, colluders = _helpers(subject, observer, coalition, colluders)
     sample, at, reading = None, None, Reading.among(locals())
     if prior is None and reading != GUESS:
@@ -146,6 +151,8 @@ def _helpers(
 def _weights(matrix: Any, subject: Subject) -> csr_array:
     if subject.terms is not None:
         raise InputError("real nodes use Metropolis weights, so a roster takes no mixing matrix")
+    if subject.channels is not None:
+        require_ratio_consensus(subject.protocol, matrix)
     if not isinstance(subject.protocol, GPAC):
         raise InputError("exact adds along a tree and has no use for a mixing matrix")
     weights = checked_matrix(matrix, subject.graph)
@@ -170,6 +177,10 @@ class _Question:
     @property
     def helpers(self) -> int:
         return self.colluders or len(self.members)
+
+    @property
+    def judged_observer(self) -> str:
+        return "global" if self.subject.channels else self.observer
 
     def epsilon(self, at: int) -> float:
         if self.given_epsilon is not None:
@@ -200,10 +211,12 @@ class _Question:
     def _network(self, graph: Graph, at: int) -> HonestGraph:
         graph = self.subject.masked_links(graph)
         partners = self.subject.protocol.mask_graph(graph)
-        return HonestGraph(graph, self._leak(at), self.members[:0], partners, self.matrix)
+        return HonestGraph(
+            graph, self._leak(at), self.members[:0], partners, self.matrix, self.subject.channels
+        )
 
     def _finding(self, network: HonestGraph, epsilon: float) -> Finding:
-        subject, observer = self.subject, self.observer
+        subject, observer = self.subject, self.judged_observer
         if subject.absent:
             finding = coalitions.against_all_at_once(
                 network, observer, epsilon, self.helpers, subject.resisted, subject.absent
@@ -222,6 +235,8 @@ class _Question:
             finding = coalitions.against(network.against(self.members), observer, epsilon)
         if isinstance(subject.protocol, Exact) and not subject.protocol.keeps_mean:
             finding = coalitions.at_most(finding)
+        if subject.channels is not None:
+            finding = coalitions.as_bounds(finding)
         return finding if is_judged(subject.protocol) else coalitions.unjudged(finding)
 
     def _bare(self, leak: Leak, epsilon: float) -> tuple[float | None, float | None]:
@@ -269,6 +284,7 @@ class _Question:
             quorum=subject.graph.node_count - subject.absent,
             _network=network,
             _coarse=finding.coarse,
+            _estimated=finding.estimated,
             _read=read,
             _worst_at=lambda other: float(disclosure(leak, finding.evidence, other).max()),
             _columns=partial(self._columns, at, finding) if several else tuple,
@@ -319,7 +335,7 @@ class _Question:
             network,
             figures,
             subject.for_range(at),
-            self.observer,
+            self.judged_observer,
             found.epsilon,
             trials,
             seed,

@@ -80,6 +80,7 @@ class Audit:
     notes: tuple[str, ...] = ()
     _network: HonestGraph
     _coarse: bool
+    _estimated: bool = False
     _read: Flags | None
     _columns: Callable[[], Iterable[ColumnFigure]]
     _worst_at: Callable[[float], float] = field(repr=False)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from hushmean.errors import InputError, listing, printable
-from hushmean.files.graphs.reader import load_graph
+from hushmean.files.graphs.channels import load_network
 from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.files.values import load_own_values, load_values
 from hushmean.network.roster.roster_file import read_roster
@@ -17,7 +17,9 @@ from hushmean.protocol.base import GPAC, Masked, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.catalog import require_protocol
 from hushmean.protocol.exact import Exact
-from hushmean.topology.connectivity import components, require_connected
+from hushmean.simulation.ratio import require_ratio_consensus
+from hushmean.topology.channels import Channels
+from hushmean.topology.connectivity import components
 from hushmean.topology.graph import Graph
 from hushmean.types import Indices, Note
 from hushmean.values.names import node_name
@@ -35,10 +37,24 @@ class Subject:
     names: tuple[str, ...]
     length: int
     terms: Terms | None = None
+    channels: Channels | None = None
 
     @classmethod
-    def of(cls, graph: Any, protocol: Protocol | None, roster: Any, note: Note) -> Self:
+    def of(
+        cls,
+        graph: Any,
+        protocol: Protocol | None,
+        roster: Any,
+        note: Note,
+        directed: bool = False,
+        loss: float | None = None,
+    ) -> Self:
         if roster is not None:
+            if directed or loss is not None:
+                raise InputError(
+                    "a roster's real nodes have two-way links that lose nothing: "
+                    "leave out --directed and --loss"
+                )
             if graph is not None or protocol is not None:
                 raise InputError(
                     "a roster fixes the graph and the protocol: leave out --graph and the "
@@ -50,14 +66,15 @@ class Subject:
         protocol = require_protocol(protocol)
         if not isinstance(protocol, GPAC | Exact):
             raise InputError("a protocol of your own must be a subclass of hushmean.GPAC")
-        network = load_graph(graph, note=note)
-        require_connected(network)
+        network, channels = load_network(graph, None, note, directed=directed, loss=loss)
+        if channels is not None:
+            require_ratio_consensus(protocol)
         count = 1 if protocol.range is None else len(Bounds.stated(protocol.range).low)
         if isinstance(protocol, Exact) and protocol.range is not None:
             protocol.encoding(Bounds.stated(protocol.range), network.node_count)
         elif isinstance(protocol, Exact) and protocol.dp_epsilon is not None:
             raise InputError("--dp-epsilon needs the public range: give --range LO HI")
-        return cls(network, protocol, tuple(map(str, range(count))), count)
+        return cls(network, protocol, tuple(map(str, range(count))), count, channels=channels)
 
     @classmethod
     def _of_roster(cls, roster: Any, note: Note) -> Self:

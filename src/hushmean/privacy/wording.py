@@ -12,11 +12,12 @@ from hushmean.privacy.analysis.insider import noise_cancels
 from hushmean.privacy.analysis.leak import Leak, is_judged
 from hushmean.privacy.results import MOST_COLUMNS, Audit
 from hushmean.privacy.subject import Subject
-from hushmean.protocol.base import GPAC
+from hushmean.protocol.base import GPAC, Masked
 from hushmean.protocol.disclosure import Readings, is_masked, steps_within
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.noise.laws import Uniform
 from hushmean.protocol.paper import OPAC
+from hushmean.statements.channels import mask_assumption
 from hushmean.statements.statement import state
 from hushmean.types import Floats
 
@@ -74,6 +75,8 @@ def _for_any_data(audit: Audit, subject: Subject) -> Iterator[str]:
             f"{'In a run of all parties, as' if subject.absent else 'As'} few as {who} "
             f"({listing(partners)}) can read the {secret} of {whose}{but}."
         )
+    if subject.channels is not None and isinstance(protocol, Masked):
+        yield mask_assumption(protocol, subject.channels)
     if isinstance(protocol, Exact) and audit.differential_privacy is not None:
         yield (
             f"{'The result is' if audit.runs == 1 else f'The {audit.runs:,} results together are'} "
@@ -92,6 +95,7 @@ def _chance(audit: Audit, subject: Subject) -> Iterator[str]:
     elif audit.judged:
         worst = audit.nodes[audit.worst]
         most = {"exact": "", "bound": "at most ", "estimate": "about "}[worst.kind]
+        most += "about " * audit._estimated
         yield (
             f"If {_premise(audit)}, then {_span(audit)} the {audit.observer} observer, "
             f"{_help(audit)}, guesses a value to within ±{audit.epsilon:,g} with a chance δ of "
@@ -198,7 +202,12 @@ def _assumptions(audit: Audit, subject: Subject) -> Iterator[str]:
         yield f"It has the secrets and the messages of {listing(audit.coalition)}."
     else:
         yield "No party helps it. A curious neighbour knows more: audit with one colluder."
-    if audit.observer in ("broadcast", "local") and isinstance(protocol, GPAC):
+    if (channels := subject.channels) is not None:
+        yield (
+            f"The nodes run ratio consensus on {channels.description}. The observer knows the "
+            "protocol, the links and which messages arrive."
+        )
+    elif audit.observer in ("broadcast", "local") and isinstance(protocol, GPAC):
         yield (
             "As in the paper, it does not know the graph beyond what it hears, and so draws no "
             "conclusions about unheard messages. If it might, use the global figure."
@@ -233,6 +242,8 @@ def _notes(audit: Audit, subject: Subject) -> Iterator[str]:
         return
     if len(subject.names) > MOST_COLUMNS and subject.ranges_differ:
         yield f"At most the first {MOST_COLUMNS} columns get a figure of their own."
+    if subject.channels is not None and audit.judged:
+        yield from _remarks_on_channels(audit)
     if audit._coarse:
         yield "The graph is too large to solve exactly, so the figures may be pessimistic."
     if not audit.judged:
@@ -246,6 +257,20 @@ def _notes(audit: Audit, subject: Subject) -> Iterator[str]:
         yield from _remarks_on_figures(audit, leak)
     if audit.attacks is not None and audit.trials:
         yield from _remarks_on_attack(audit, audit.attacks, audit.trials)
+
+
+def _remarks_on_channels(audit: Audit) -> Iterator[str]:
+    yield (
+        "On one-way, lossy or changing links, δ is the global observer's figure for sure two-way "
+        "links, as a bound: no way of mixing tells that observer more."
+    )
+    if audit._estimated:
+        yield "That figure approximates the law of the other nodes' error. An attack can check it."
+    if audit.observer != "global":
+        yield (
+            f"hushmean cannot judge how much less the {audit.observer} observer learns on such "
+            "links, so δ and any attack are the global observer's."
+        )
 
 
 def _remarks_on_figures(audit: Audit, leak: Leak) -> Iterator[str]:
@@ -276,7 +301,7 @@ def _remarks_on_figures(audit: Audit, leak: Leak) -> Iterator[str]:
             f"The prior was rounded to steps of {leak.prior.step:g}. An observer who knows the "
             "very values of the sample, to their last digit, can learn more from a sum."
         )
-    if audit.observer == "broadcast" and noise_cancels(leak):
+    if audit.observer == "broadcast" and noise_cancels(leak) and not audit._network.channels:
         yield (
             f"This leans hard on the hidden graph. Under {protocol.name}, one who rightly assumes "
             "that the nodes mix quickly can add up the noise from a single node's messages."

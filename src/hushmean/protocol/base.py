@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
@@ -15,9 +15,12 @@ from hushmean.protocol.noise.catalog import noise_law
 from hushmean.protocol.noise.laws import Noise
 from hushmean.protocol.secrets import Secrets, Term
 from hushmean.topology.graph import Graph
-from hushmean.topology.overheard import overheard
+from hushmean.topology.overheard import overheard, overheard_among
 from hushmean.topology.partners import with_partners
 from hushmean.types import Floats, Indices
+
+if TYPE_CHECKING:
+    from hushmean.topology.channels import Channels
 
 MOST_ROUNDS = 1_000_000
 MOST_COLLUDERS = 998
@@ -60,6 +63,10 @@ class Protocol(ABC):
     @abstractmethod
     def exposed(self, graph: Graph) -> Indices:
         """The nodes whose value one curious neighbour can read."""
+
+    def exposed_on(self, channels: "Channels") -> Indices:
+        """The same on one-way, lossy or changing links. A mask has no direction."""
+        return self.exposed(channels.graph)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,6 +146,19 @@ class GPAC(Protocol):
     def exposed(self, graph: Graph) -> Indices:
         """Whoever hears all that a node hears can add up its θ, which gives θ(0) away."""
         return overheard(graph)
+
+    @property
+    def falls_to_listeners(self) -> bool:
+        """Whether `exposed` is the rule above, so that it matters who hears whom."""
+        return type(self).exposed is GPAC.exposed
+
+    def exposed_on(self, channels: "Channels") -> Indices:
+        if not self.falls_to_listeners:
+            return super().exposed_on(channels)
+        if channels.changing:
+            return np.arange(len(channels.names))
+        arrows = channels.arrows
+        return overheard_among(arrows.starts(len(channels.names)), arrows.senders)
 
 
 @dataclass(frozen=True, kw_only=True)

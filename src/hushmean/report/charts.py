@@ -1,21 +1,17 @@
-"""The report's charts: δ against ε, and convergence."""
-
-import math
+"""The report's chart of δ against ε."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from hushmean.plots.style import BLUE, INK, VERMILION, label_powers
 from hushmean.privacy.results import Audit
 from hushmean.protocol.disclosure import steps_within
-from hushmean.report.style import BLUE, GREY, INK, VERMILION, label_powers, label_rounds
 from hushmean.report.verdict import percent
-from hushmean.types import Floats, Indices
+from hushmean.types import Floats
 
 LEAST_DRAWN = 1e-9
 """A δ under this has no useful place on a logarithmic axis."""
-
-_LEVELS_PER_DECADE = 10
 
 
 def draw_disclosure(axes: Axes, audit: Audit, covered: Audit | None) -> None:
@@ -56,32 +52,3 @@ def blind_guess(audit: Audit, epsilon: float) -> float:
 
 def _curve(audit: Audit, epsilons: Floats) -> list[float]:
     return [max(audit.delta_at(epsilon), LEAST_DRAWN / 100) for epsilon in epsilons.tolist()]
-
-
-def error_curve(errors: Floats, least: float) -> tuple[Indices, Floats]:
-    """The rounds at which d changes, and d there, to a tenth of a decade and at least `least`.
-
-    The first d is the distance of one party's value from the mean, so a picture that held it
-    exactly would give that value away.
-
-    >>> [part.round(2).tolist() for part in error_curve(np.array([9.1, 9.2, 9.3, 0.0]), 0.1)]
-    [[0, 2, 3], [10.0, 10.0, 0.1]]
-    """
-    levels = np.rint(_LEVELS_PER_DECADE * np.log10(np.nan_to_num(errors, nan=least).clip(least)))
-    jumps = np.abs(np.diff(levels))
-    kept = np.flatnonzero(np.r_[True, jumps > 0] | np.r_[jumps > 1, True])
-    return kept, 10 ** (levels[kept] / _LEVELS_PER_DECADE)
-
-
-def draw_convergence(axes: Axes, errors: Floats, tolerance: float) -> None:
-    """The paper's d by round. `tolerance` is 0 for a protocol that has none."""
-    least = max(tolerance / 1000 or float(errors[0]) * 1e-12, 1e-300)
-    axes.semilogy(*error_curve(errors, least), color=BLUE, lw=2, label="the furthest party")
-    if tolerance > 0:
-        rough = 10 ** (round(_LEVELS_PER_DECADE * math.log10(tolerance)) / _LEVELS_PER_DECADE)
-        axes.axhline(rough, color=GREY, linewidth=0.9, linestyle=(0, (4, 3)), label="tolerance")
-        axes.legend(loc="best")
-    axes.set(xlabel="round", ylabel="distance from the true mean")
-    label_rounds(axes.xaxis)
-    axes.margins(x=0.02)
-    label_powers(axes.yaxis)

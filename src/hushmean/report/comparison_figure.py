@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from hushmean.errors import listing
+from hushmean.files.figures import Kind
+from hushmean.plots import style
+from hushmean.plots.convergence import error_curve
 from hushmean.privacy.analysis.honest_graph import OBSERVERS
-from hushmean.report import style
-from hushmean.report.charts import error_curve
 from hushmean.report.layout import layout
 from hushmean.report.network_map import MOST_LINKS_DRAWN, excerpt
 from hushmean.report.verdict import percent
@@ -32,21 +33,25 @@ _SAFE, _RISKY, _BAR = "#dcecf6", "#fbe3b4", "#a9b4c2"
 _LOST = "#b84e00"  # vermilion, dark enough for white text
 
 
-def comparison_png(found: Comparison) -> bytes:
+def comparison_figure(found: Comparison, kind: Kind = "png") -> bytes:
+    """A PDF or SVG file is for a paper, so it has no titles, and only the table's headings."""
     height = 4.3 + 0.33 * len(found.outcomes)
-    return style.picture(lambda figure: _draw_all(figure, found), (9.2, height), dpi=144)
+    return style.picture(
+        lambda figure: _draw_all(figure, found, kind == "png"), (9.2, height), kind, 144
+    )
 
 
-def _draw_all(figure: Figure, found: Comparison) -> None:
+def _draw_all(figure: Figure, found: Comparison, titled: bool) -> None:
     rows = figure.add_gridspec(
         2, height_ratios=(3.1, 1.2 + 0.33 * len(found.outcomes)), hspace=0.05
     )
     above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     network, errors = above.subplots(1, 2, width_ratios=(1, 1.1))
     graph, outcomes = found.graph, found.outcomes
-    network.set_title(f"{graph.node_count:,} parties, {graph.link_count:,} links")
+    if titled:
+        network.set_title(f"{graph.node_count:,} parties, {graph.link_count:,} links")
+        errors.set_title("The way to the mean")
     _draw_network(network, found)
-    errors.set_title("The way to the mean")
     draw_errors(errors, found)
 
     error, rounds, sent, risks = below.subplots(1, 4, width_ratios=(1, 1, 1, 4.1), sharey=True)

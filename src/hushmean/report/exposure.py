@@ -12,6 +12,7 @@ from hushmean.privacy.results import Audit
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.disclosure import is_masked
 from hushmean.statements.cautions import resist_remedy
+from hushmean.topology.channels import Channels
 from hushmean.topology.graph import Graph
 from hushmean.types import Flags
 
@@ -38,21 +39,25 @@ class Exposure:
     remedy: str
     links: list[tuple[str, str]]
     covered: Audit | None = None
+    channels: Channels | None = None
 
     @classmethod
-    def to_one_neighbour(cls, graph: Graph, protocol: Protocol) -> Self:
+    def to_one_neighbour(
+        cls, graph: Graph, protocol: Protocol, channels: Channels | None = None
+    ) -> Self:
         """What holds for any data, with no audit."""
-        judged, read = is_judged(protocol), _open(graph, protocol)
+        judged, read = is_judged(protocol), _open(graph, protocol, channels)
         remedy = resist_remedy(protocol, 1) * bool(read.any())
         links = covering_links(graph, 1) if remedy and is_masked(protocol) else []
-        return cls(graph, judged, read, np.zeros_like(read), remedy, links)
+        return cls(graph, judged, read, np.zeros_like(read), remedy, links, channels=channels)
 
     @classmethod
     def of(cls, audit: Audit) -> Self:
         graph, protocol, honest = audit.graph, audit.protocol, ~np.isnan(audit.deltas)
         judged, to_observer = is_judged(protocol), np.zeros_like(honest)
         to_observer[[graph.position[name] for name in audit.exposed]] = judged
-        to_neighbour = _open(graph, protocol) & honest & ~to_observer
+        channels = audit._network.channels
+        to_neighbour = _open(graph, protocol, channels) & honest & ~to_observer
         colluders, absent = audit.colluders or 0, graph.node_count - audit.quorum
         helpers = max(colluders or len(audit.coalition), 1)
         masked, resisted = is_masked(protocol), getattr(protocol, "colluders", 0)
@@ -61,27 +66,30 @@ class Exposure:
         remedy = resist_remedy(protocol, helpers) * bool(curable.any() and resisted < helpers)
         # New links would not outlast absences, and would change which mask partners are drawn.
         if not (remedy and masked) or absent or resisted:
-            return cls(graph, judged, to_observer, to_neighbour, remedy, [])
+            return cls(graph, judged, to_observer, to_neighbour, remedy, [], channels=channels)
         links = covering_links(graph, max(colluders, 1))
         if surrounded.any() and not honest.all():
             links += _honest_partners(_with(graph, links), honest)
         again = _audited_with(audit, links) if surrounded[honest].any() else None
-        return cls(graph, judged, to_observer, to_neighbour, remedy, links, again)
+        return cls(graph, judged, to_observer, to_neighbour, remedy, links, again, channels)
 
 
-def _open(graph: Graph, protocol: Protocol) -> Flags:
+def _open(graph: Graph, protocol: Protocol, channels: Channels | None) -> Flags:
     read = np.zeros(graph.node_count, bool)
-    read[protocol.exposed(graph)] = is_judged(protocol)
+    read[protocol.exposed_on(channels) if channels else protocol.exposed(graph)] = is_judged(
+        protocol
+    )
     return read
 
 
 def _audited_with(audit: Audit, links: list[tuple[str, str]]) -> Audit | None:
     """The same question on more links, or None if it cannot be put.
 
-    An audit does not keep its prior's sample, and a user's matrix has no weight for a new link.
+    An audit does not keep its prior's sample, a user's matrix has no weight for a new link, and
+    one-way or changing links do not say which way, or when, it would run.
     """
     network = audit._network
-    if not audit.judged or network.leak.prior or network.matrix is not None:
+    if not audit.judged or network.leak.prior or network.matrix is not None or network.channels:
         return None
     if audit.graph.link_count > _MOST_LINKS_AUDITED_AGAIN:
         return None

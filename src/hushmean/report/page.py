@@ -93,7 +93,9 @@ def _judged(
         exposure = Exposure.of(given)
         return given, exposure, verdict_on(given, exposure, privacy.warnings)
     if (audit := sections.backing_audit(average)) is None:
-        exposure = Exposure.to_one_neighbour(average.graph, privacy.setting.protocol)
+        exposure = Exposure.to_one_neighbour(
+            average.graph, privacy.setting.protocol, average.channels
+        )
     else:
         exposure = Exposure.of(audit)
     return audit, exposure, average_verdict(average, privacy, audit, exposure, seeded)

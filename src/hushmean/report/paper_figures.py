@@ -1,14 +1,17 @@
 """The paper's five panels. Marks and dashes differ too, so that they survive grey print."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from hushmean.files.figures import Kind
+from hushmean.plots.style import BLUE, GREEN, GREY, INK, VERMILION, label_powers, picture
 from hushmean.protocol.base import PAPER_RHO
 from hushmean.protocol.noise.catalog import NOISES
-from hushmean.report.style import BLUE, GREEN, GREY, INK, VERMILION, label_powers, picture
 from hushmean.studies.paper.convergence import ROUNDS_SHOWN, TRIALS, Convergence
 from hushmean.studies.paper.guessing import EPSILONS, ROUNDS_HEARD, Guessing
 from hushmean.studies.paper.reproduction import Reproduction
@@ -24,30 +27,31 @@ _TRIANGLE: dict[str, Any] = {"marker": "^", "ms": 4.6, "ls": "none", "mfc": "non
 _SQUARE: dict[str, Any] = _TRIANGLE | {"marker": "s", "ms": 5.2}
 
 
-def paper_figures(found: Reproduction) -> Iterator[tuple[str, bytes]]:
-    """Each panel's name and PNG file."""
+def paper_figures(found: Reproduction, kind: Kind = "png") -> Iterator[tuple[str, bytes]]:
+    """Each panel's name and file. A PDF or SVG file is for a paper, so it has no title."""
     panels: dict[str, Callable[[Axes, Reproduction], None]] = {
-        "fig1a": _noise_laws,
-        "fig1b": _one_broadcast,
-        "fig1c": _noise_sum,
-        "fig2a": _states,
-        "fig2b": _opac_and_ppac,
+        "1a  PPAC's convergence, by law of noise": _noise_laws,
+        "1b  Disclosure to one who hears the node": _one_broadcast,
+        "1c  Disclosure if its neighbours are heard too": _noise_sum,
+        "2a  OPAC takes every node to the mean": _states,
+        "2b  Convergence of OPAC and PPAC": _opac_and_ppac,
     }
-    for name, panel in panels.items():
-        yield name, _png(panel, found)
 
+    def draw(title: str, figure: Figure) -> None:
+        axes = figure.subplots()
+        if kind == "png":
+            axes.set_title(title)
+        panels[title](axes, found)
 
-def _png(panel: Callable[[Axes, Reproduction], None], found: Reproduction) -> bytes:
-    return picture(lambda figure: panel(figure.subplots(), found), _INCHES)
+    for title in panels:
+        yield f"fig{title[:2]}", picture(partial(draw, title), _INCHES, kind)
 
 
 def _noise_laws(axes: Axes, found: Reproduction) -> None:
-    axes.set_title("1a  PPAC's convergence, by law of noise")
     _errors(axes, found.ppac, {law: f"{law} noise" for law in found.ppac})
 
 
 def _opac_and_ppac(axes: Axes, found: Reproduction) -> None:
-    axes.set_title("2b  Convergence of OPAC and PPAC")
     runs = {"opac": found.opac, "normal": found.ppac["normal"]}
     _errors(axes, runs, {"opac": "OPAC", "normal": "PPAC"})
 
@@ -67,7 +71,6 @@ def _errors(axes: Axes, runs: Mapping[str, Convergence], labels: Mapping[str, st
 
 
 def _one_broadcast(axes: Axes, found: Reproduction) -> None:
-    axes.set_title("1b  Disclosure to one who hears the node")
     smooth = np.linspace(0, EPSILONS[-1], 400)
     _disclosure(axes, found.by_epsilon, EPSILONS, smooth, smooth / SIGMA)
     below = _excess(axes, found.by_epsilon, EPSILONS)
@@ -75,7 +78,6 @@ def _one_broadcast(axes: Axes, found: Reproduction) -> None:
 
 
 def _noise_sum(axes: Axes, found: Reproduction) -> None:
-    axes.set_title("1c  Disclosure if its neighbours are heard too")
     smooth = np.linspace(0, ROUNDS_HEARD[-1], 400)
     _disclosure(axes, found.by_round, ROUNDS_HEARD, smooth, EPSILON / (SIGMA * PAPER_RHO**smooth))
     _excess(axes, found.by_round, ROUNDS_HEARD).set_xlabel(f"round k of PPAC, at ε = {EPSILON:g}")
@@ -117,7 +119,6 @@ def _excess(above: Axes, laws: Mapping[str, Guessing], at: Floats | Indices) -> 
 
 
 def _states(axes: Axes, found: Reproduction) -> None:
-    axes.set_title("2a  OPAC takes every node to the mean")
     lines = axes.plot(found.opac.states[: _STATE_ROUNDS + 1], color=GREEN, lw=0.6, alpha=0.55)
     lines[0].set_label(f"each of the {NODES} nodes")
     mean = found.scenario.mean

@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 
 from hushmean.averaging.result import Average
 from hushmean.errors import HushmeanError
+from hushmean.plots.convergence import draw_convergence
+from hushmean.plots.style import picture
 from hushmean.privacy.analysis.honest_graph import OBSERVERS
 from hushmean.privacy.audit import audit as run_audit
 from hushmean.privacy.results import Audit, column_table
@@ -17,11 +19,10 @@ from hushmean.protocol.base import GPAC, SIGMA_PER_WIDTH
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.mixing import planned_rounds
-from hushmean.report.charts import LEAST_DRAWN, draw_convergence, draw_disclosure
+from hushmean.report.charts import LEAST_DRAWN, draw_disclosure
 from hushmean.report.comparison_figure import draw_errors, draw_risks
 from hushmean.report.exposure import Exposure
 from hushmean.report.result import MOST_LISTED, is_noisy
-from hushmean.report.style import picture
 from hushmean.report.verdict import in_percent, percent
 from hushmean.simulation.run import ConsensusRun
 from hushmean.simulation.simulate import simulate
@@ -64,7 +65,7 @@ def backing_audit(average: Average) -> Audit | None:
         return None
     protocol = replace(average.protocol, range=(float(low[0]), float(high[0])))
     epsilon = EPSILON_PER_WIDTH * float(high[0] - low[0])
-    return run_audit(average.graph, protocol, epsilon=epsilon, colluders=1)
+    return run_audit(average.channels or average.graph, protocol, epsilon=epsilon, colluders=1)
 
 
 def audit_section(audit: Audit, exposure: Exposure) -> dict[str, Any]:
@@ -129,7 +130,7 @@ def convergence_chart(audit: Audit | None, average: Average | None) -> Chart | N
         caption += " The distance is in the scaled sums." * (average.statistics is not None)
     elif average is not None or audit is None:
         return Chart(*about, "Not shown, as real nodes do not record it.")
-    elif audit._network.matrix is not None:
+    elif audit._network.matrix is not None or audit._network.channels:
         return None
     elif made_up := _made_up_run(audit):
         errors, tolerance = made_up

@@ -23,8 +23,12 @@ _LEAST_WEIGHT = 1e-150
 _SUCH_LINKS = "--directed, --loss and changing graphs"
 
 
-def require_ratio_consensus(protocol: Protocol, matrix: object = None) -> None:
+def require_ratio_consensus(protocol: Protocol, matrix: object = None, live: bool = False) -> None:
     """Refuse what needs links that are two-way, sure and fixed."""
+    if live:
+        raise InputError(
+            f"{_SUCH_LINKS} need a simulation: real nodes do not run them, so leave --live out"
+        )
     if not isinstance(protocol, GPAC):
         raise InputError(
             f"{_SUCH_LINKS} do not go with {protocol.name}, which adds along a tree of two-way "

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from hushmean.statistics.query import Query
 from hushmean.topology.cuts import Pockets, pockets
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Indices
+
+if TYPE_CHECKING:
+    from hushmean.topology.channels import Channels
 
 EPSILON_PER_WIDTH = 0.01
 """Terms are judged at this ε, whatever ε their writer chose."""
@@ -33,6 +36,7 @@ class Setting:
         degrees: each party's number of links.
         exposed: the parties whose value one curious neighbour can read.
         graph: None if no process holds all of it.
+        channels: the links, if they are one-way, lossy or changing.
         bounds: the ranges, if they are known.
         stated: whether all of them are public, and none was taken from the data.
         length: how many numbers a party holds, as far as is known.
@@ -44,6 +48,7 @@ class Setting:
     degrees: Indices
     exposed: Indices
     graph: Graph | None = None
+    channels: "Channels | None" = None
     bounds: Bounds | None
     stated: bool
     columns: Sequence[str] = ()
@@ -53,12 +58,15 @@ class Setting:
     runs: int = 1
 
     @classmethod
-    def of(cls, protocol: Protocol, graph: Graph, **facts: Any) -> Self:
+    def of(
+        cls, protocol: Protocol, graph: Graph, channels: "Channels | None" = None, **facts: Any
+    ) -> Self:
         return cls(
             protocol=protocol,
             names=graph.names,
             degrees=graph.degrees,
-            exposed=protocol.exposed(graph),
+            exposed=protocol.exposed_on(channels) if channels else protocol.exposed(graph),
+            channels=channels,
             graph=graph,
             **facts,
         )

@@ -9,6 +9,7 @@ from hushmean.protocol.paper import PPAC
 from hushmean.protocol.rivals import DP, Offset
 from hushmean.statements import cautions, sentences
 from hushmean.statements.chances import chances
+from hushmean.statements.channels import channel_lines
 from hushmean.statements.setting import Setting
 from hushmean.statistics.query import Query
 from hushmean.topology.graph import Graph
@@ -69,8 +70,13 @@ def state(
 
 
 def lines_of(setting: Setting, doubt: str | None = None) -> tuple[str, ...]:
-    """The two or three lines. A `doubt` is a reason, found in the data, to give no δ."""
-    lines = sentences.what_is_learned(setting), sentences.who_reads(setting, _read_by(setting))
+    """The few lines. A `doubt` is a reason, found in the data, to give no δ."""
+    links = channel_lines(setting.protocol, setting.channels) if setting.channels else ()
+    lines = (
+        sentences.what_is_learned(setting),
+        sentences.who_reads(setting, _read_by(setting)),
+        *links,
+    )
     if setting.dp_epsilon is not None:
         return lines
     if (line := sentences.why_no_delta(setting)) is not None:

@@ -54,6 +54,21 @@ def test_the_command_reproduces_the_paper_at_its_settings(cli, tmp_path):
     assert opac == pytest.approx(ppac, rel=0.1)
 
 
+def test_figures_for_a_paper_have_captions_and_no_titles(cli, tmp_path, monkeypatch, small):
+    monkeypatch.setattr(reproduction, "reproduce", lambda *_, **__: small)
+    assert cli("reproduce", "--out", tmp_path, "--format", "svg").code == 0
+    for panel, mark in {
+        "1a": "Dots",
+        "1b": "Triangles",
+        "1c": "bars",
+        "2a": "dashed",
+        "2b": "grey",
+    }.items():
+        drawn = (tmp_path / f"fig{panel}.svg").read_text(encoding="utf-8")
+        assert f"<!-- {panel} " not in drawn and "Bold" not in drawn and "<!-- 0" in drawn
+        assert mark in (tmp_path / f"fig{panel}.txt").read_text(encoding="utf-8")
+
+
 def test_a_seed_decides_everything(small):
     assert small.agrees
     assert reproduce(5, runs=2000, guesses=500).to_dict() == small.to_dict()
@@ -68,7 +83,7 @@ def test_the_checks_catch_noise_of_the_wrong_size(cli, tmp_path, monkeypatch):
     assert not any(check.agrees for check in broken.checks if "δ" in check.subject)
 
     monkeypatch.setattr(reproduction, "reproduce", lambda *_, **__: broken)
-    monkeypatch.setattr("hushmean.report.paper_figures.paper_figures", lambda _: [])
+    monkeypatch.setattr("hushmean.report.paper_figures.paper_figures", lambda *_: [])
     outcome = cli("reproduce", "--out", tmp_path)
     assert outcome.code == 3 and "DISAGREES" in outcome.out and "disagrees" in outcome.err
     assert json.loads((tmp_path / "results.json").read_text())["agrees"] is False

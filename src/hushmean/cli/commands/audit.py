@@ -7,7 +7,9 @@ from typer import Context, Option
 
 from hushmean.cli.console import note, progress_bar, say, show_json, show_table, warn
 from hushmean.cli.options import (
+    DirectedOption,
     JsonOption,
+    LossOption,
     ReportOption,
     SeedOption,
     members,
@@ -39,6 +41,8 @@ def audit(
             help="A graph file (may be repeated), positions:FILE:RADIUS, or a spec like ring:50.",
         ),
     ] = None,
+    directed: DirectedOption = False,
+    loss: LossOption = None,
     roster: Annotated[
         Path | None,
         Option("--roster", metavar="FILE", help="Audit a roster's terms, in place of a graph."),
@@ -117,6 +121,8 @@ def audit(
             prior=prior,
             column=column,
             runs=runs,
+            directed=directed,
+            loss=loss,
             attack=attack,
             seed=seed,
             note=note,

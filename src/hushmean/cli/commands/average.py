@@ -7,6 +7,7 @@ import numpy as np
 from typer import Argument, Context, Option
 
 from hushmean.averaging.job import Request, prepare
+from hushmean.averaging.plotting import SHOWS_ERROR, SHOWS_VALUES, watched_for_figure
 from hushmean.averaging.result import Average
 from hushmean.averaging.running import run_job
 from hushmean.cli import options
@@ -22,8 +23,9 @@ from hushmean.cli.console import (
 from hushmean.cli.reading import with_reading
 from hushmean.cli.statistics import show_statistics
 from hushmean.errors import InputError, UnfinishedError
+from hushmean.files.figures import figure_kind
 from hushmean.files.output import write_result
-from hushmean.files.storage.atomic import require_room
+from hushmean.files.storage.atomic import atomic_write, require_room
 from hushmean.files.tables.reading import Reading
 from hushmean.files.transcript import write_transcript
 from hushmean.protocol.base import GPAC, Protocol
@@ -40,6 +42,8 @@ def average(
     ],
     *,
     graph: options.GraphOption = None,
+    directed: options.DirectedOption = False,
+    loss: options.LossOption = None,
     id_column: options.IdOption = None,
     columns: options.ColumnOption = None,
     column_range: options.ColumnRangeOption = None,
@@ -52,6 +56,10 @@ def average(
         Path | None, Option(metavar="F", help="Save the result as .json, .npy, .csv or .xlsx.")
     ] = None,
     report: options.ReportOption = None,
+    figure: Annotated[
+        Path | None,
+        Option(metavar="F", help="Draw the states and the error as .png, .pdf or .svg."),
+    ] = None,
     live: Annotated[
         bool, Option("--live", help="Start one real node process a party, on loopback.")
     ] = False,
@@ -84,10 +92,17 @@ def average(
         target=target,
         grouping=Grouping.of(options.levels_by(by), gaps, min_count, min_parties),
         live=live,
+        directed=directed,
+        loss=loss,
         reading=reading,
     )
     if engine == "mpi" and (live or transcript or report):
         raise InputError("--engine mpi does not go with --live, --transcript or --report")
+    if engine == "mpi" and (directed or loss is not None or figure):
+        raise InputError("--engine mpi does not go with --directed, --loss or --figure")
+    if figure and live:
+        raise InputError("--figure needs a simulation: real nodes record no states")
+    kind = figure_kind(figure) if figure else "png"
     with progress_bar("rounds") as progress:
         if engine == "mpi":
             from hushmean.averaging.ranks import average_on_ranks
@@ -96,20 +111,33 @@ def average(
                 values, graph, protocol, request, seed=seed, progress=progress, note=note
             )
         else:
-            require_room([values, *(graph or ())], [transcript, out, report])
+            require_room([values, *(graph or ())], [transcript, out, report, figure])
             job = prepare(values, graph, protocol, request, note)
+            watched = watched_for_figure(job.protocol, job.graph.node_count) if figure else None
             result = run_job(
-                job, seed=seed, live=live, transcript=bool(transcript), progress=progress, note=note
+                job,
+                seed=seed,
+                live=live,
+                transcript=bool(transcript),
+                watched=watched,
+                progress=progress,
+                note=note,
             )
     if result is None:
         return
     if transcript and result.graph is not None and result.broadcast is not None:
-        write_transcript(transcript, result.graph.names, result.broadcast)
+        write_transcript(transcript, result.graph.names, result.broadcast, result.traffic)
     if as_json:
         show_json(result.to_dict())
     elif not result.gave_up:
         _show(result)
     _remark(result, engine)
+    if figure:
+        from hushmean.plots.style import file_of
+
+        with atomic_write(figure) as file:
+            file.write(file_of(result.plot(), kind))
+        warn(SHOWS_ERROR if result.trajectories is None else SHOWS_VALUES)
     if report:
         from hushmean.report.origin import Origin
         from hushmean.report.page import write_report
@@ -124,15 +152,17 @@ def average(
 
 
 def _show(result: Average) -> None:
-    rows = []
+    rows, links, how = [], f"{result.links:,} links", ""
+    if result.channels is not None:
+        links, how = result.channels.description, ", by ratio consensus"
     if result.statistics is not None:
         show_statistics(result.statistics)
         say()
     else:
         rows = mean_rows(result.columns, result.flat_mean, result.tolerance, result.margin)
     rows += [
-        ["network", f"{result.nodes:,} nodes, {result.links:,} links"],
-        ["rounds", f"{result.rounds:,} of {result.protocol.name}"],
+        ["network", f"{result.nodes:,} nodes, {links}"],
+        ["rounds", f"{result.rounds:,} of {result.protocol.name}{how}"],
     ]
     if result.statistics is None:  # each statistic has a bound of its own, and shows those digits
         private = ", which is not private" * bool(result.interval)

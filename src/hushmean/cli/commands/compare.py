@@ -8,7 +8,7 @@ from typer import Argument, Context, Option
 from hushmean.cli import options
 from hushmean.cli.console import note, progress_bar, say, show_json, show_table, warn
 from hushmean.cli.reading import with_reading
-from hushmean.errors import InputError
+from hushmean.files.figures import figure_kind
 from hushmean.files.storage.atomic import atomic_write, require_room
 from hushmean.files.tables.reading import Reading
 
@@ -50,7 +50,9 @@ def compare(
     ] = None,
     seed: options.SeedOption = None,
     report: options.ReportOption = None,
-    figure: Annotated[Path | None, Option(metavar="F.png", help="Draw the comparison.")] = None,
+    figure: Annotated[
+        Path | None, Option(metavar="F", help="Draw the comparison as .png, .pdf or .svg.")
+    ] = None,
     as_json: options.JsonOption = False,
     reading: Reading,
 ) -> None:
@@ -61,8 +63,7 @@ def compare(
     from hushmean.studies import comparison
     from hushmean.studies.outcomes import explanations, outcome_table
 
-    if figure and figure.suffix.lower() != ".png":
-        raise InputError(f"--figure writes a PNG file, so its name must end in .png, got {figure}")
+    kind = figure_kind(figure) if figure else "png"
     require_room([values, *(graph or ())], [report, figure])
     with progress_bar("protocols") as progress:
         found = comparison.compare(
@@ -95,10 +96,10 @@ def compare(
     for warning in found.privacy.warnings:
         warn(warning)
     if figure:
-        from hushmean.report.comparison_figure import comparison_png
+        from hushmean.report.comparison_figure import comparison_figure
 
         with atomic_write(figure) as file:
-            file.write(comparison_png(found))
+            file.write(comparison_figure(found, kind))
     if report:
         from hushmean.report.origin import Origin
         from hushmean.report.page import write_report

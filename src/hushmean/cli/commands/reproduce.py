@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Option
 
@@ -13,16 +13,23 @@ from hushmean.files.storage.atomic import atomic_write, require_writable
 
 
 def reproduce(
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for the figures and numbers.")],
+    out: Annotated[
+        Path, Option(metavar="DIR", help="The folder for figures, captions and numbers.")
+    ],
     seed: Annotated[
         int, Option(metavar="N", help="Chooses the network, the values and the noise.")
     ] = 0,
+    kind: Annotated[
+        Literal["png", "pdf", "svg"],
+        Option("--format", metavar="png|pdf|svg", help="PDF and SVG figures have no title."),
+    ] = "png",
     as_json: options.JsonOption = False,
 ) -> None:
     """Run the OPAC paper's experiments, draw its five panels, and check them against theory.
 
     Example: hushmean reproduce --out paper
     """
+    from hushmean.report.paper_captions import paper_captions
     from hushmean.report.paper_figures import paper_figures
     from hushmean.simulation.simulate import chosen_seed
     from hushmean.studies.paper import reproduction
@@ -33,7 +40,8 @@ def reproduce(
     with progress_bar("runs") as progress:
         found = reproduction.reproduce(seed, progress=progress)
     results = found.to_dict()
-    files = {f"{name}.png": png for name, png in paper_figures(found)}
+    files = {f"{name}.{kind}": figure for name, figure in paper_figures(found, kind)}
+    files |= {f"{name}.txt": f"{text}\n".encode() for name, text in paper_captions(found).items()}
     files["results.json"] = (json.dumps(results, indent=1, allow_nan=False) + "\n").encode()
     for name, content in files.items():
         with atomic_write(out / name) as file:

@@ -42,6 +42,8 @@ def load_network(
     require_number("loss", loss, "a chance, at least 0 and under 1", lambda p: 0 <= p < 1)
     if not isinstance(directed, bool | np.bool_):
         raise InputError(f"directed must be True or False, got {directed!r}")
+    if isinstance(source, Channels):
+        return source.graph, source
     if callable(source):
         channels = _of_function(source, nodes, bool(directed))
     elif _is_sequence(source, nodes):

@@ -44,7 +44,7 @@ def require_colluders(colluders: int, node_count: int) -> None:
 @dataclass(frozen=True, eq=False)
 class Finding:
     """`evidence` has rows enough to find the worst δ at any ε. A `coarse` one was too large to
-    solve.
+    solve. An `estimated` one has bounds that rest on an estimate.
     """
 
     figures: Figures
@@ -52,6 +52,7 @@ class Finding:
     groups: tuple[Group, ...]
     exhaustive: bool = True
     coarse: bool = False
+    estimated: bool = False
 
 
 def against(honest: HonestGraph, observer: str, epsilon: float) -> Finding:
@@ -213,6 +214,18 @@ def at_most(finding: Finding) -> Finding:
     """The same figures, as ceilings for an observer who in truth knows less."""
     figures = replace(finding.figures, kinds=np.maximum(finding.figures.kinds, BOUND))
     return replace(finding, figures=figures)
+
+
+def as_bounds(finding: Finding) -> Finding:
+    """The global observer's figures on sure two-way links, as ceilings for any other links.
+
+    There that observer learns each node's value plus its noise so far. Whatever the links, every
+    message is a public function of those sums, so no links can tell it more.
+    """
+    figures = finding.figures
+    estimated = bool((figures.kinds[~np.isnan(figures.deltas)] == ESTIMATE).any())
+    figures = replace(figures, kinds=np.full_like(figures.kinds, BOUND))
+    return replace(finding, figures=figures, estimated=estimated)
 
 
 def unjudged(finding: Finding) -> Finding:

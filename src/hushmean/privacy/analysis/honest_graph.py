@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from hushmean.privacy.analysis.leak import HEARD, Leak
 from hushmean.privacy.analysis.unmixing import Unmixer, unmixer
+from hushmean.topology.channels import Channels
 from hushmean.topology.graph import Graph
 from hushmean.topology.weights import metropolis
 from hushmean.types import Flags, Floats, Indices
@@ -27,7 +28,8 @@ class HonestGraph:
     """A run's graph, against a coalition that shares its secrets and all that it hears.
 
     Messages follow the links of `graph`. Masks follow those of `partners`, which include them.
-    `matrix` is W, if it is not Metropolis's.
+    `matrix` is W, if it is not Metropolis's. Given `channels`, messages take those instead, and
+    only the global observer is judged.
     """
 
     graph: Graph
@@ -35,6 +37,7 @@ class HonestGraph:
     coalition: Indices
     partners: Graph | None = None
     matrix: csr_array | None = None
+    channels: Channels | None = None
 
     def against(self, coalition: ArrayLike) -> Self:
         return replace(self, coalition=np.asarray(coalition, np.int64))

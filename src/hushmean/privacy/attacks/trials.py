@@ -7,6 +7,7 @@ from functools import partial
 from itertools import islice
 
 import numpy as np
+from scipy.sparse import eye_array
 
 from hushmean.errors import InputError
 from hushmean.privacy.analysis.figures import Figures
@@ -22,6 +23,7 @@ from hushmean.privacy.attacks.learned import (
     generic_attacks,
     reconstruction,
 )
+from hushmean.privacy.attacks.running_sums import noise_sums, without_gaps
 from hushmean.privacy.attacks.view import Vantage, View, exact_sums, held_by
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.bounds import Bounds
@@ -49,13 +51,17 @@ _UNKNOWN_WIDTH = 1e6
 
 @dataclass(frozen=True, eq=False)
 class _Experiment:
-    """The runs under attack, and the nodes that each coalition goes after."""
+    """The runs under attack, and the nodes that each coalition goes after.
+
+    On changing links they go on for `overtime` more rounds, in which silent nodes get to speak.
+    """
 
     network: HonestGraph
     protocol: Protocol
     coalitions: dict[tuple[int, ...], Indices]
     epsilon: float
     random: np.random.Generator
+    overtime: int = 0
 
     @property
     def graph(self) -> Graph:
@@ -84,13 +90,28 @@ class _Experiment:
         if isinstance(protocol, Exact) and protocol.dp_epsilon is not None:
             # Columns share ε, and here each stands for a whole run.
             protocol = replace(protocol, dp_epsilon=protocol.dp_epsilon * columns.shape[1])
+        if self.network.channels is not None:
+            return values, self._unmixed_run(columns, seed)
         run = simulate(columns, self.graph, protocol, seed=seed, record=record, matrix=matrix)
         return values, run
+
+    def _unmixed_run(self, columns: Floats, seed: int) -> Run:
+        """A run of ratio consensus, with the noise sums that its transcript gives as broadcasts."""
+        protocol, channels = self.protocol, self.network.channels
+        assert isinstance(protocol, GPAC) and protocol.rounds is not None
+        longer = replace(protocol, rounds=protocol.rounds + self.overtime)
+        run = simulate(columns, self.graph, longer, seed=seed, record=True, channels=channels)
+        assert run.broadcast is not None and run.traffic is not None
+        sums = noise_sums(run.broadcast, run.traffic, protocol.step)
+        sums = without_gaps(sums, sum(self.ends) / 2, isinstance(protocol, OPAC))
+        return replace(run, broadcast=sums[: protocol.rounds])
 
     def cells(self, rounds: int) -> int:
         """The numbers that one trial holds at once."""
         prior, nodes = self.network.leak.prior, self.graph.node_count
-        cells = (rounds + 4) * nodes * self.runs
+        cells = (rounds + self.overtime + 4) * nodes * self.runs
+        if channels := self.network.channels:
+            cells += 4 * len(channels.arrows) * self.runs
         if self.runs > 1 and cells > _MOST_CELLS_A_TRIAL:
             most = _MOST_CELLS_A_TRIAL * self.runs // cells
             raise InputError(
@@ -201,10 +222,13 @@ def _attack_consensus(
     distant = observer == "insider" and not leak.mask and leak.sums != "none"
     rounds = min(max(noisy, _INSIDER_ROUNDS * distant), protocol.rounds or _MOST_ROUNDS)
     experiment = replace(experiment, protocol=replace(ranged, rounds=rounds))
+    if (channels := experiment.network.channels) is not None and channels.changing:
+        overtime = min(2 * channels.span, (protocol.rounds or _MOST_ROUNDS) - rounds)
+        experiment = replace(experiment, overtime=overtime)
     vantages = list(_vantages(experiment, leak, observer, noisy))
 
     attacks: list[Attack] = [partial(best_guesses, epsilon=experiment.epsilon)] * len(vantages)
-    if distant or not judged:
+    if distant or experiment.overtime or not judged:
         size = min(REHEARSAL_TRIALS, _MOST_REHEARSED // experiment.cells(rounds) + 2)
         (taught, lessons), (tested, tests) = experiment.run(size), experiment.run(size)
         pairs = zip(_views(vantages, taught, lessons), _views(vantages, tested, tests), strict=True)
@@ -252,7 +276,10 @@ def _vantages(
 ) -> Iterator[Vantage]:
     assert isinstance(experiment.protocol, GPAC)
     network = replace(experiment.network, leak=leak)
-    weights = network.weights
+    # The mixing of ratio consensus has been undone already.
+    weights = (
+        eye_array(network.graph.node_count, format="csr") if network.channels else network.weights
+    )
     for members, nodes in experiment.coalitions.items():
         honest = network.against(members)
         for targets in nodes[:, None] if observer in ("broadcast", "local") else [nodes]:

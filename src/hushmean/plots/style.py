@@ -3,8 +3,9 @@
 import io
 import math
 import warnings
-from collections.abc import Callable
-from typing import Any, Literal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from matplotlib import style
 from matplotlib.axis import Axis
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from hushmean.errors import printable
+from hushmean.files.figures import Kind
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, VERMILION, GREEN = "#0072b2", "#e69f00", "#d55e00", "#009e73"
@@ -45,32 +47,57 @@ _STYLE: dict[str, Any] = {
     "figure.constrained_layout.w_pad": 0.08,
     "figure.constrained_layout.h_pad": 0.06,
     "svg.hashsalt": "hushmean",  # the same figure gives the same bytes
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+}
+_NO_METADATA: dict[str, dict[str, None]] = {
+    "png": {"Software": None},
+    "pdf": {"Creator": None, "Producer": None, "CreationDate": None},
+    "svg": {"Date": None, "Creator": None},
 }
 
 
-def picture(
-    draw: Callable[[Figure], None],
-    inches: tuple[float, float],
-    kind: Literal["png", "svg"] = "png",
-    dpi: int = 300,
-) -> bytes:
-    """The file of a new figure that `draw` fills, whatever the user's matplotlibrc says."""
-    file = io.BytesIO()
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain `Figure` only once pyplot has been loaded."""
+        return file_of(self, dpi=110)
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=inches, layout="constrained", dpi=dpi)
+        yield
+
+
+def drawn(draw: Callable[[Figure], None], inches: tuple[float, float], dpi: int = 300) -> Figure:
+    """A new figure that `draw` fills, whatever the user's matplotlibrc says."""
+    with _styled():
+        figure = _Figure(figsize=inches, layout="constrained", dpi=dpi)
         draw(figure)
-        metadata = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
-        figure.savefig(file, format=kind, metadata=metadata)
+    return figure
+
+
+def file_of(figure: Figure, kind: Kind = "png", dpi: int = 300) -> bytes:
+    file = io.BytesIO()
+    with _styled():
+        figure.savefig(file, format=kind, dpi=dpi, metadata=_NO_METADATA[kind])
     return file.getvalue()
+
+
+def picture(
+    draw: Callable[[Figure], None], inches: tuple[float, float], kind: Kind = "png", dpi: int = 300
+) -> bytes:
+    return file_of(drawn(draw, inches, dpi), kind, dpi)
 
 
 def power_of_ten(number: float) -> str:
     """A logarithmic axis's label, without Matplotlib's mathematical text.
 
-    >>> [power_of_ten(number) for number in (1e-9, 0.01, 1000, 1e6)]
-    ['10⁻⁹', '0.01', '1,000', '10⁶']
+    >>> [power_of_ten(number) for number in (1e-9, 0.01, 1000, -1e6)]
+    ['10⁻⁹', '0.01', '1,000', '−10⁶']
     """
+    if number <= 0:
+        return "−" + power_of_ten(-number) if number else "0"
     if 0.001 <= number <= 10_000:
         return f"{number:,g}"
     return "10" + str(round(math.log10(number))).translate(_SUPERSCRIPTS)

@@ -1,0 +1,32 @@
+"""What a figure of a run needs, and what it gives away. Matplotlib loads only to draw one."""
+
+from base64 import b64encode
+from typing import TYPE_CHECKING
+
+from hushmean.protocol.base import GPAC, Protocol
+from hushmean.simulation.run import Watched
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+EVERYTHING: Watched = slice(None), slice(None)
+SHOWS_VALUES = (
+    "the figure shows the nodes' true private values at round 0, and states that can give them "
+    "away: publish it only if the values are public or made up"
+)
+SHOWS_ERROR = "the figure shows only the error, which comes from the true values and is not private"
+
+
+def watched_for_figure(protocol: Protocol, node_count: int) -> Watched | None:
+    """No more than a figure draws, so that any run can have one."""
+    from hushmean.plots.convergence import node_step
+
+    nodes = slice(None, None, node_step(node_count))
+    return (nodes, slice(1)) if isinstance(protocol, GPAC) else None
+
+
+def as_html(figure: "Figure") -> str:
+    from hushmean.plots.style import file_of
+
+    source = f"data:image/png;base64,{b64encode(file_of(figure, dpi=110)).decode()}"
+    return f'<img src="{source}" alt="States and error by round"><p>Warning: {SHOWS_VALUES}.</p>'
