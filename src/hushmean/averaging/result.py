@@ -119,7 +119,7 @@ class Average(Tabular):
                 "nodes. If a noisy mean is intended, set keeps_mean = False in your class"
             )
         elif self.channels is not None:
-            text += f", and the limit is {MOST_ROUNDS:,}. Try more links, or less loss"
+            text += f", too slow for the limit of {MOST_ROUNDS:,}. Try more links, or less loss"
             if not self.channels.repeats:
                 text += (
                     ". The function's graphs must go on connecting all nodes, and a link that "
