@@ -14,6 +14,9 @@ from hushmean.topology.arithmetic import LONGEST_UNTHREADED, Product
 from hushmean.topology.spectrum import DENSE_LIMIT, Spectrum
 from hushmean.types import Floats
 
+# Longer rows gain little from mixing in place, and their rounding moves the mean further.
+_LONGEST_ROW_IN_PLACE = 32
+
 
 class Rounds(typing.Protocol):
     """All nodes of a run in progress."""
@@ -121,6 +124,7 @@ class ArrayEngine:
         self, values: Floats, protocol: GPAC, secrets: Secrets, spectrum: Spectrum | None
     ) -> Rounds:
         middling = len(values) > DENSE_LIMIT and values.size <= LONGEST_UNTHREADED
-        if middling and protocol.mixing == "fast":
+        sparse = np.diff(self._matrix.indptr).max() <= _LONGEST_ROW_IN_PLACE
+        if middling and sparse and protocol.mixing == "fast":
             return _InPlaceRounds(values, protocol, secrets, spectrum, self._matrix)
         return ArrayRounds(values, protocol, secrets, spectrum, self._product)
