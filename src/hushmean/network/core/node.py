@@ -77,7 +77,7 @@ class Node:
     """Ends with `over`, and then has a `failure` unless it is `PARTING`.
 
     Attributes:
-        due: the connected neighbours for whom `outgoing` may have something.
+        due: the neighbours for whom `outgoing` may have something.
     """
 
     def __init__(
@@ -222,7 +222,8 @@ class Node:
 
     def disconnect(self, neighbour: int, replaced: bool = False) -> None:
         self._links.pop(neighbour, None)
-        self.due = set(self._links)
+        self.due.discard(neighbour)
+        self.due.update(self._links)
         if not replaced:
             self.gathering.disconnect(neighbour)
         if self.steps:
@@ -232,7 +233,6 @@ class Node:
         """Take a connected neighbour's message. After a `PeerError`, drop the connection."""
         self.timeouts.hear(neighbour)
         link = self._links[neighbour]
-        self.due.add(neighbour)
         if isinstance(message, (Done, Stop)):
             self._farewells[neighbour] = message if isinstance(message, Done) else Done()
         members = self.gathering.members
@@ -246,7 +246,8 @@ class Node:
             return
         elif isinstance(message, _STEP_MESSAGES):
             if self.steps:
-                self._guarded(link, self.steps.receive, neighbour, message)
+                if self._guarded(link, self.steps.receive, neighbour, message) is False:
+                    return
             elif isinstance(message, Data) and self.task.single:
                 raise PeerError("it sent a message that was not asked for")
             else:
@@ -257,7 +258,7 @@ class Node:
             link.owed = message
         else:
             return
-        self._proceed(not isinstance(message, _STEP_MESSAGES), isinstance(message, (Data, Ready)))
+        self._proceed(not isinstance(message, _STEP_MESSAGES), routine=isinstance(message, Data))
 
     def _gather(self, neighbour: int, message: Keys | Presence | Roll | Mixing) -> None:
         try:
@@ -284,6 +285,7 @@ class Node:
         except LayoutError as error:
             assert link is not None
             link.disputed = error.layout
+            self.due.update(self._links)
         except QuorumLostError as error:
             missing = self.timeouts.describe(parties_in(error.missing & ~(1 << self.task.me)))
             self._fail(endings.no_quorum(self.task, missing))
@@ -379,11 +381,11 @@ class Node:
 
     def _proceed(self, thorough: bool = True, routine: bool = False) -> None:
         """Make each move that what is now known allows. The `routine` of a step, which is most of
-        all that happens, usually concerns only the step's own links.
+        all that happens, usually concerns only those whom the steps have made `due`.
         """
         self._move(thorough)
-        near = self.steps.concerned() if routine and self.steps and not self._farewells else None
-        self.due.update(self._links if near is None else self._links.keys() & near)
+        if not (routine and self.steps and self.steps.is_calm and not self._farewells):
+            self.due.update(self._links)
 
     def _move(self, thorough: bool) -> None:
         gathering = self.gathering
@@ -416,13 +418,14 @@ class Node:
             self._pairing,
             self.timeouts,
             self._approve,
+            self.due,
         )
         for neighbour, link in self._links.items():
             steps.connect(neighbour)
             for message in link.held_back.values():
                 self._take_held(neighbour, steps.receive, neighbour, message)
 
-    def _take_held(self, neighbour: int, work: Callable[..., None], *arguments: object) -> None:
+    def _take_held(self, neighbour: int, work: Callable[..., object], *arguments: object) -> None:
         """A fault found now is not that of the connection being read, so it raises nothing."""
         try:
             self._guarded(self._links[neighbour], work, *arguments)

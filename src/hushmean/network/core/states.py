@@ -1,9 +1,9 @@
 """The states of a party and of one of its links. docs/architecture.md draws them."""
 
-from enum import Enum, IntEnum, auto
+from enum import IntEnum, auto
 
 
-class Phase(Enum):
+class Phase(IntEnum):
     """Where a party is in a run.
 
     Attributes:

@@ -5,7 +5,7 @@ party may come back with other values, or be left out, each restart or loss brin
 and so fresh masks. A party contributes only under a ballot that it promised since it started.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
 from hushmean.network.core.exchange.base import Checkpoint, Exchange
@@ -48,6 +48,7 @@ class Steps:
         settled: whether this party knows which step is due, and has what it needs to take part.
         spoke: whether anything that depends on a value has left this process.
         approve: is called before this party contributes to an attempt, and may refuse by raising.
+        due: gets the neighbours for whom an attempt has something.
     """
 
     def __init__(
@@ -59,10 +60,11 @@ class Steps:
         pairing: Pairing,
         timeouts: Timeouts,
         approve: Callable[[Attempt], None],
+        due: set[int],
     ) -> None:
         self._task, self._terms, self._bit = task, task.roster.terms, 1 << task.me
         self._members, self._mixing, self._pairing = members, mixing, pairing
-        self._timeouts, self._approve = timeouts, approve
+        self._timeouts, self._approve, self._due = timeouts, approve, due
         self._sealed = self._terms.survive > 0
         quorums = (self._terms.quorum,) * 2 if self._sealed else (members.bit_count(), 1)
         self.step = 0 if self._sealed else saved.step
@@ -132,21 +134,25 @@ class Steps:
             return parties_in(ballot.members & ~ballot.accepted)
         return list(self._feeds)
 
-    def receive(self, neighbour: int, message: StepMessage) -> None:
+    def receive(self, neighbour: int, message: StepMessage) -> bool:
+        """Say whether it may have done more than move an attempt along."""
         feed = self._feeds[neighbour]
         if isinstance(message, Data):
             if not self._take(neighbour, feed, message):
-                return
+                return False
         elif isinstance(message, Ready):
             feed.take_ready(message)
             if self.running:
                 feed.ready_for(self.running)
-            return
+            if self.running or (self._finished and self._finished.at == message.at):
+                self._due.add(neighbour)
+            return False
         elif self._task.single:
             raise PeerError("it sent a frame that this run has no use for")
         else:
             self._catch_up(neighbour, feed, message)
         self.proceed()
+        return True
 
     def _take(self, neighbour: int, feed: Feed, data: Data) -> bool:
         """Say whether the total is now whole."""
@@ -161,6 +167,7 @@ class Steps:
             raise PeerError("it sent a message that was not asked for")
         if running.exchange.take(neighbour, data):
             self._timeouts.advance(neighbour)
+            self._due.update(running.exchange.takers)
         return running.exchange.total is not None
 
     def _catch_up(self, neighbour: int, feed: Feed, message: StepMessage) -> None:
@@ -233,10 +240,11 @@ class Steps:
 
     def _hold(self, total: Total) -> None:
         """A sealed total may yet be passed over, so the one before it is kept too."""
-        needed = self.paxos.decided, self.paxos.acceptance and self.paxos.acceptance.attempt
-        kept = {each.at for each in needed if each and self._sealed}
-        self._totals = {at: held for at, held in self._totals.items() if at in kept}
-        self._totals[total.attempt.at], self._fetch = total, None
+        kept = {}
+        if self._sealed:
+            needed = self.paxos.decided, self.paxos.acceptance and self.paxos.acceptance.attempt
+            kept = {a.at: self._totals[a.at] for a in needed if a and a.at in self._totals}
+        self._totals, self._fetch = kept | {total.attempt.at: total}, None
 
     def _open(self) -> None:
         """Release this party's part of the decided attempt's seal, and take the result."""
@@ -279,11 +287,10 @@ class Steps:
         self._finish_running()
         paxos, running = self.paxos, self.running
         proposal, decided = paxos.proposal(self.step), paxos.decided
-        unopened = (
-            decided if decided and not (self.result and self.result.attempt == decided) else None
-        )
+        owed = None if self.result and self.result.attempt == decided else decided
         carried = proposal if proposal and proposal.ballot != paxos.promised else None
-        owed = max(filter(None, (unopened, carried)), key=lambda a: a.step, default=None)
+        if carried and (owed is None or carried.step > owed.step):
+            owed = carried
         if owed is None or owed.at in self._totals:
             self._fetch = None
         elif self._fetch is None or self._fetch.attempt != owed:
@@ -317,6 +324,7 @@ class Steps:
             seal = Seal(attempt, self._terms.colluders, self._pairing) if self._sealed else None
             exchange = ExactExchange(membership, attempt, row, codec, seal, self._checkpoint)
         self.running = Running(attempt, attempt.at, row.layout, exchange)
+        self._due.update(exchange.takers)
         if exchange.total is not None:
             self.proceed()
 
@@ -335,15 +343,14 @@ class Steps:
                 return message
         return self._caught_up(feed) if self._totals or self._fetch else None
 
-    def concerned(self) -> Iterable[int] | None:
-        """The links of the latest attempt, or None if others may have something coming too."""
-        latest, ballot = self.running or self._finished, self.paxos.ballot
-        if latest is None or self._sealed or self._fetch:
-            return None
+    @property
+    def is_calm(self) -> bool:
+        """Whether there is nothing to tell or ask a neighbour but an attempt's own messages."""
+        ballot = self.paxos.ballot
         for feed in self._feeds.values():
             if feed.wants or feed.ballot is not ballot:
-                return None
-        return latest.exchange.checks if latest.attempt.ballot == ballot.number else None
+                return False
+        return not (self._sealed or self._fetch)
 
     def early(self) -> list[int]:
         """The neighbours whose openings came before this party began the running attempt."""

@@ -1,7 +1,7 @@
 """What `opac` and `exact` have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from hushmean.network.core.wire.messages import Buffer, Data
@@ -35,6 +35,11 @@ class Exchange(ABC):
     @abstractmethod
     def awaited(self) -> list[int]:
         """The neighbours whose messages are needed to go on."""
+
+    @property
+    def takers(self) -> Iterable[int]:
+        """The neighbours for whom this party may have something now."""
+        return self.checks
 
     @abstractmethod
     def wanted(self, neighbour: int) -> int:

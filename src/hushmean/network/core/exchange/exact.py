@@ -1,5 +1,7 @@
 """One party's share of `exact`: masked sums stream up the tree, and the total back down."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from hushmean.network.core.exchange.base import Checkpoint, Exchange
@@ -55,6 +57,14 @@ class ExactExchange(Exchange):
         # After a restart the total may arrive first, and then the children's sums are moot.
         behind = [child for child, taken in self._taken.items() if taken <= len(self._downs)]
         return behind or ([] if self._parent is None else [self._parent])
+
+    @property
+    def takers(self) -> Iterable[int]:
+        if self._count > 1:
+            return self.checks
+        if self._downs:
+            return self.dependants
+        return () if self._parent is None else (self._parent,)
 
     def wanted(self, neighbour: int) -> int:
         return 2 * self._taken.get(neighbour, len(self._downs))
