@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from hushmean.studies.comparison import compare
     from hushmean.studies.outcomes import Comparison
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DP",
