@@ -65,12 +65,33 @@ def test_a_password_from_a_file_shows_nowhere(parties, relays):
 
 def test_a_wrong_password_is_neither_shown_nor_tried_again(parties, relays, monkeypatch):
     monkeypatch.setenv(PASSWORD_VARIABLE, "hunter2")
-    parties.agree(hidden="abc", relays=relays[:1])
+    parties.agree("abcdefg", "complete", hidden="abcdefg", relays=relays)
     with ConnectProxy(relays, f"ann:{PASSWORD}") as proxy:
         (error,) = parties.run({"a": 1}, proxy=(url := f"ann@{proxy.address}"), timeout=1.5)
-    assert "answers 407" in str(error) and 1 <= len(proxy.requests) <= 2
+    assert "407 to this user and password" in str(error) and len(proxy.requests) == 1
     said = f"{error} {parties.notes} {Proxy.parse(url)}"
     assert "hunter2" not in said and base64.b64encode(b"ann:hunter2").decode() not in said
+
+
+def test_a_silent_host_does_not_hold_up_the_trial_of_a_password(monkeypatch):
+    monkeypatch.setattr(proxies, "_TURN_SECONDS", 0.1)
+
+    async def answer(reader, writer):
+        if b"silent" not in await reader.readuntil(b"\r\n\r\n"):
+            writer.write(ESTABLISHED)
+        await asyncio.gather(reader.read(), return_exceptions=True)
+        writer.close()
+
+    async def main():
+        async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
+            proxy = Proxy(Address(*server.sockets[0].getsockname()), b"YTpi")
+            hosts = "silent.invalid", "there.invalid"
+            silent, there = (asyncio.create_task(proxy.dial(Address(host, 1))) for host in hosts)
+            (await there).close()
+            assert silent.cancel()
+            await asyncio.wait([silent])
+
+    asyncio.run(main())
 
 
 def test_the_environment_s_proxies_are_ignored(parties, relays, monkeypatch):
@@ -112,11 +133,14 @@ def test_a_bad_url_is_refused_and_not_repeated(url, words, monkeypatch):
         (b"SSH-2.0-x\r\n", "no HTTP proxy"),
         (b"HTTP/1.1 200 OK\r\nVia: cut sh", "no HTTP proxy"),
         (b"HTTP/1.1 200 OK\r\n" + b"Via: x\r\n" * 9000, "no HTTP proxy"),
-        (b"HTTP/1.1 403 \x1b[2J\r\n\r\n", "the proxy answers 403$"),
+        (b"HTTP/1.1 403 \x1b[2J\r\n\r\n", "the proxy answers 403: its rules .* port 443$"),
+        (b"HTTP/1.1 503 No\r\n\r\n", "503: it cannot reach"),
+        (b"HTTP/1.1 407 No\r\nproxy-authenticate: NTLM\r\n\r\n", "wants NTLM, but"),
+        (b"HTTP/1.1 407 No\r\nProxy-Authenticate: NTLM, Basic realm=x\r\n\r\n", "needs a user"),
         (b"HTTP/1.1 302 Found\r\nLocation: http://localhost:1/\r\n\r\n", "the proxy answers 302$"),
         (b"HTTP/1.1 407 No\r\n\r\n", "needs a user in --proxy"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_a_proxy_s_bad_answer_is_put_in_words(answer, words, monkeypatch):
     monkeypatch.setattr(proxies, "_ANSWER_SECONDS", 0.2 if answer is None else 30)

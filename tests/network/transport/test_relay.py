@@ -4,14 +4,17 @@ import asyncio
 import signal
 import socket
 import sys
+from contextvars import ContextVar
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pytest
 from network.parties import assert_means, until
 from pages import ROOT
 
-from hushmean.errors import InputError, UnfinishedError
+from hushmean.errors import InputError, PrivacyWarning, UnfinishedError
+from hushmean.network.core.task import context_of
 from hushmean.network.group import connect
 from hushmean.network.roster.address import Address
 from hushmean.network.roster.drafting import make_roster
@@ -127,7 +130,7 @@ def test_a_long_wait_calls_the_relay_afresh(parties, relays, monkeypatch):
     monkeypatch.setattr(relay, "PATIENCE", 0.2)
     parties.agree(hidden="abc", relays=relays[:1])
     (error,) = parties.run({"a": 1}, timeout=1)
-    assert f"b: it has not come to the relay {relays[0]} with this roster" in str(error)
+    assert f"b: it has not come to the relay {relays[0]}, or its roster lacks" in str(error)
 
 
 @pytest.mark.parametrize(
@@ -160,15 +163,69 @@ def test_a_bad_relay_is_named_and_passed_over(parties, relays, answer, words):
     assert_means(asyncio.run(main()), 30)
 
 
-def test_each_link_of_each_roster_has_a_token_of_its_own():
-    calls = [(bytes([r]) * 32, a, b) for r in (0, 1) for a in range(3) for b in range(3) if a != b]
+def test_each_pair_of_keys_and_each_of_their_runs_has_a_token_of_its_own():
+    calls = [(*ends, run) for ends in permutations([b"a", b"b", b"c"], 2) for run in (b"", b"1")]
     requests = [relay.request(*call).split() for call in calls]
     assert len({words[2] for words in requests}) == 6 and len(set(map(tuple, requests))) == 12
 
 
-def test_the_documented_request():
+def test_the_documented_requests():
     page = (ROOT / "docs" / "wire-format.md").read_bytes()
-    assert relay.request(b"\xaa" * 32, 2, 0) in page
+    assert relay.request(b"a", b"b") + relay.request(b"a", b"b", b"\xaa" * 32) in page
+
+
+def redrafted(parties, relay_address, order=1, high=100):
+    cards = [key.card for key in parties.keys.values()][::order]
+    return make_roster(cards, protocol=Exact(range=(0, high)), relays=[relay_address])
+
+
+@pytest.mark.parametrize("differs", ["run id", "roster"])
+def test_parties_who_differ_meet_and_say_so(parties, relays, differs):
+    parties.agree(protocol=EXACT, hidden="abc", relays=relays[:1])
+    own = {"run": "2"} if differs == "run id" else {"roster": redrafted(parties, relays[0], -1, 99)}
+
+    def told(name):
+        return any(f"{differs} mismatch" in note for note in parties.notes.get(name, ()))
+
+    async def main():
+        others = asyncio.create_task(parties.gather({"b": 20.5, "c": 59.25}, timeout=60))
+        mistaken = asyncio.create_task(parties.join("a", 10.25, timeout=60, **own))
+        await until(lambda: all(map(told, "abc")), 20)
+        mistaken.cancel()
+        await asyncio.wait([mistaken])
+        return [await parties.join("a", 10.25), *await others]
+
+    with pytest.warns(PrivacyWarning, match="interrupted"):
+        assert_means(asyncio.run(main()), 30)
+
+
+@pytest.mark.parametrize("differs", ["run id", "roster"])
+def test_two_runs_of_the_same_keys_share_a_relay(parties, relays, differs, monkeypatch):
+    """The calls with the pair's token are always put through to the wrong run."""
+    parties.agree(protocol=EXACT, hidden="abc", relays=relays[:1])
+    own = {"run": "2"} if differs == "run id" else {"roster": redrafted(parties, relays[0], 1, 99)}
+    meet, request, caller = links.Links._meet, relay.request, ContextVar("caller")
+
+    async def noting(self, *arguments):
+        caller.set(self._node.task)
+        return await meet(self, *arguments)
+
+    def crossed(mine, other, context):
+        second = caller.get().context != context_of(parties.roster, "1")
+        return request(mine, other, context or bytes([second ^ relay.is_first(mine, other)]))
+
+    async def main():
+        second = [
+            parties.join(name, value + 1, state=parties.folder / name, **own)
+            for name, value in THREE.items()
+        ]
+        return await asyncio.gather(parties.gather(THREE), *second)
+
+    monkeypatch.setattr(links.Links, "_meet", noting)
+    monkeypatch.setattr(relay, "request", crossed)
+    first, *second = asyncio.run(main())
+    assert_means(first, 30)
+    assert_means(second, 31)
 
 
 def call(port, request):
@@ -195,7 +252,7 @@ def test_the_relay_drops_the_lonely_logs_nothing_and_ends_cleanly(parties, endin
     if sys.platform == "linux":  # where all of 127/8 is this machine
         with pytest.raises(ConnectionRefusedError):
             socket.create_connection(("127.0.0.2", server.port))
-    asked = [relay.request(bytes(32), *ends) for ends in ((0, 1), (1, 0), (0, 2))]
+    asked = [relay.request(*ends) for ends in ((b"a", b"b"), (b"b", b"a"), (b"a", b"c"))]
     odd = [b"", b"GET / HTTP/1.1\r\nHost: x\r\n\r\n", bytes(2000), asked[2] + b"early"]
     one, other, *rest = callers = [call(server.port, request) for request in asked + odd]
     assert one.recv(3) == other.recv(3) == b"ok\n"

@@ -23,6 +23,8 @@ def explained(task: Task, stop: Stop, said: str | None) -> HushmeanError:
     party, witness = (task.roster.terms.names[at] for at in (stop.party, stop.witness))
     detail = printable(stop.detail)
     lost = said or f"lost {party}, as {witness} reports"
+    if stop.party == task.me:
+        lost = f"{witness} had no word from this party, and gave up"
     match stop.cause:
         case Cause.LAYOUT:
             detail = detail or f"see {witness} and {party}"

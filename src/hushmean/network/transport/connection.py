@@ -31,11 +31,14 @@ class State(Enum):
 
 
 class Route(NamedTuple):
-    """How a connection came about. `relay` counts from 1, and is 0 for a direct one."""
+    """How a connection came about. `relay` counts from 1, and is 0 for a direct one.
+    `by_run` says that the call at the relay had the run's own token.
+    """
 
     client: bool
     expected: int | None = None
     relay: int = 0
+    by_run: bool = False
 
 
 class Owner(typing.Protocol):

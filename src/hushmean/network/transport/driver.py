@@ -129,7 +129,13 @@ class Driver:
 
     def _link(self, connection: Connection, hello: Hello) -> bool:
         links, peer = self._links, connection.peer
-        if (old := links.current.get(peer)) and links.rank(old) < links.rank(connection):
+        task = self._node.task
+        # A call that was left waiting at a relay may be taken by another run of the same keys.
+        stray = connection.route.relay and (hello.roster, hello.run) != (
+            task.roster.digest,
+            task.run,
+        )
+        if (old := links.current.get(peer)) and (stray or links.rank(old) < links.rank(connection)):
             connection.was_linked = True
             return False
         self._node.connect(peer, hello, connection.version)

@@ -37,6 +37,7 @@ class Links:
         self.pinned = {self._terms.cards[n].certificate: n for n in node.neighbours}
         self._dial = proxy.dial if proxy else sockets.dial
         self._obstacles: dict[int, dict[int, str]] = {n: {} for n in node.neighbours}
+        self._crossed = {n: asyncio.Event() for n in node.neighbours}
         self.current: dict[int, Connection] = {}
         self.all: dict[Connection, None] = {}
 
@@ -49,18 +50,22 @@ class Links:
             elif not self._terms.relays:
                 self._obstacles[neighbour][0] = "it has no address, and has not dialled in"
                 self._explain(neighbour)
+            client = relay.is_first(*self._ends(neighbour))
             for place, address in enumerate(self._terms.relays, 1):
-                routes.append((address, Route(self._me < neighbour, neighbour, place)))
+                routes += [(address, Route(client, neighbour, place, by)) for by in (False, True)]
         return [partial(self._keep_dialling, *route) for route in routes]
 
-    def rank(self, connection: Connection) -> tuple[str, bool]:
+    def _ends(self, neighbour: int) -> tuple[bytes, bytes]:
+        return self._terms.cards[self._me].certificate, self._terms.cards[neighbour].certificate
+
+    def rank(self, connection: Connection) -> tuple[str, bool, bool]:
         """Of two connections both ends keep the lower: direct, and dialled by the first party.
 
         Relays rank by address, since two copies of a roster may list them in different orders.
         """
         route = connection.route
         through = str(self._terms.relays[route.relay - 1]) if route.relay else ""
-        return through, route.client != (self._me < connection.peer)
+        return through, route.by_run, route.client != (self._me < connection.peer)
 
     def _start(self, raw: socket.socket, route: Route) -> Connection:
         sizes = len(self._terms.cards), self._node.task.payload_words
@@ -96,6 +101,9 @@ class Links:
         direct = any(self._terms.cards[end].address for end in (self._me, neighbour))
         head_start = route.relay and (route.relay - 1) * _RELAY_HEAD_START + direct * longest
         await asyncio.sleep(head_start)
+        if route.by_run:
+            # Two runs that share a pair of keys could take each other's calls for ever.
+            await self._crossed[neighbour].wait()
         while True:
             # Through a relay, the search for a direct link goes on.
             if (link := self.current.get(neighbour)) and (route.relay or not link.route.relay):
@@ -120,21 +128,33 @@ class Links:
         try:
             async with asyncio.timeout(2 * HANDSHAKE_SECONDS):
                 raw = await self._dial(address)
-            if route.relay:
-                absent = f"it has not come to the relay {address} with this roster"
-                self._obstacles[route.expected][route.relay] = absent
-                self._explain(route.expected)
-                asking = relay.request(self._node.task.roster.digest, self._me, route.expected)
-                try:
-                    async with asyncio.timeout(relay.PATIENCE):
-                        await relay.meet(raw, asking)
-                except TimeoutError:
-                    return None
+            if route.relay and not await self._meet(raw, address, route):
+                return None
         except OSError as error:
             return f"{place}, {sockets.reason(error)}"
         connection = self._start(raw, route)
         await connection.gone.wait()
-        return None if connection.was_linked else f"{place}, {_why_not(connection)}"
+        if connection.was_linked:
+            return None
+        if route.relay:
+            self._crossed[route.expected].set()
+        return f"{place}, {_why_not(connection)}"
+
+    async def _meet(self, raw: socket.socket, address: Address, route: Route) -> bool:
+        """Whether somebody came to the relay before it was time to call afresh."""
+        neighbour = route.expected
+        assert neighbour is not None
+        self._obstacles[neighbour][route.relay] = (
+            f"it has not come to the relay {address}, or its roster lacks this relay, link or key"
+        )
+        self._explain(neighbour)
+        context = self._node.task.context if route.by_run else b""
+        try:
+            async with asyncio.timeout(relay.PATIENCE):
+                await relay.meet(raw, relay.request(*self._ends(neighbour), context))
+        except TimeoutError:
+            return False
+        return True
 
     def sweep(self, patience: float) -> None:
         """End connections that never came to anything, and those that a partition left open."""

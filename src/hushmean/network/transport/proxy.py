@@ -6,6 +6,8 @@ import os
 import re
 import socket
 import time
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import unquote, urlsplit
@@ -20,12 +22,16 @@ PASSWORD_VARIABLE = "HUSHMEAN_PROXY_PASSWORD"
 _LONGEST_ANSWER = 1 << 14
 _LONGEST_PASSWORD = 4096
 _WHERE = f"--proxy-password-file FILE or the variable {PASSWORD_VARIABLE}"
-_UNAUTHORISED = (
-    f"the proxy answers 407: it needs a user in --proxy, and the right password by {_WHERE}"
-)
+_NO_USER = f"the proxy answers 407: it needs a user in --proxy, and a password by {_WHERE}"
+_REFUSED = f"the proxy answers 407 to this user and password. Check --proxy, and {_WHERE}"
+_MEANINGS = {
+    403: ": its rules forbid that host or port, and many allow only port 443",
+    **dict.fromkeys((502, 503, 504), ": it cannot reach that host and port"),
+}
 _BLANK_LINES = b"\n\r\n", b"\n\n"
 _ANSWER_SECONDS = 9.0
 _BARRED_SECONDS = 300.0  # a wrong password that is tried again and again locks its account
+_TURN_SECONDS = 2.0
 
 
 @dataclass
@@ -35,6 +41,9 @@ class Proxy:
     address: Address
     credentials: bytes = field(default=b"", repr=False)
     _barred_until: float = field(default=0.0, init=False, repr=False)
+    _unauthorised: str = field(default="", init=False, repr=False)
+    _accepted: bool = field(default=False, init=False, repr=False)
+    _trial: asyncio.Lock = field(default_factory=asyncio.Lock, init=False, repr=False)
 
     @classmethod
     def parse(cls, url: str, password_file: str | os.PathLike[str] | None = None) -> Self:
@@ -65,26 +74,49 @@ class Proxy:
 
     async def dial(self, address: Address) -> socket.socket:
         """The proxy looks the host up, since a firewalled machine often cannot."""
-        if time.monotonic() < self._barred_until:
-            raise RouteError(_UNAUTHORISED)
         try:
-            async with asyncio.timeout(_ANSWER_SECONDS):
-                raw = await dial(self.address)
-                answer = await converse(raw, self._request(address), _BLANK_LINES)
-                if answer.startswith(b"HTTP/1.1 1"):  # an interim answer comes before the real one
-                    answer = await converse(raw, b"", _BLANK_LINES)
+            async with asyncio.timeout(_ANSWER_SECONDS), self._turn():
+                return await self._tunnel(address)
+        except RouteError:
+            raise
         except OSError as error:
             raise RouteError(f"the proxy {self.address}: {reason(error)}") from None
+
+    @asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
+        """One link tries a password for all. The others wait only briefly, since a proxy that
+        took the password is silent for as long as the host behind it is.
+        """
+        async with AsyncExitStack() as held:
+            if self.credentials and not self._accepted:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_TURN_SECONDS):
+                        await held.enter_async_context(self._trial)
+            if self._accepted:
+                await held.aclose()
+            yield
+
+    async def _tunnel(self, address: Address) -> socket.socket:
+        if time.monotonic() < self._barred_until:
+            raise RouteError(self._unauthorised)
+        raw = await dial(self.address)
+        answer = await converse(raw, self._request(address), _BLANK_LINES)
+        if answer.startswith(b"HTTP/1.1 1"):  # an interim answer comes before the real one
+            answer = await converse(raw, b"", _BLANK_LINES)
         status = re.match(rb"HTTP/1\.[01] ([0-9]{3})", answer)
         code = int(status[1]) if status else 0
+        self._accepted = code // 100 == 2 or (self._accepted and code != 407)
         if code // 100 == 2 and answer.endswith(_BLANK_LINES):
             return raw
         raw.close()
         if code == 407:
             self._barred_until = time.monotonic() + _BARRED_SECONDS * bool(self.credentials)
-            raise RouteError(_UNAUTHORISED)
+            self._unauthorised = _other_schemes(answer) or (
+                _REFUSED if self.credentials else _NO_USER
+            )
+            raise RouteError(self._unauthorised)
         if code >= 300:
-            raise RouteError(f"the proxy answers {code}")
+            raise RouteError(f"the proxy answers {code}{_MEANINGS.get(code, '')}")
         if not answer:
             raise RouteError(f"the proxy {self.address} hung up")
         raise RouteError(f"what answers at {self.address} is no HTTP proxy")
@@ -95,6 +127,17 @@ class Proxy:
         lines = [b"CONNECT %s HTTP/1.1" % target, b"Host: " + target]
         lines += [b"Proxy-Authorization: Basic " + self.credentials] * bool(self.credentials)
         return b"\r\n".join([*lines, b"", b""])
+
+
+def _other_schemes(answer: bytes) -> str | None:
+    """What to say of a proxy that offers ways to log in, and Basic is not among them."""
+    offers = re.findall(rb"(?im)^proxy-authenticate:[ \t]*(([a-z-]{1,20}).*)", answer)
+    if not offers or any(re.search(rb"(?i)(^|,)\s*basic\b", offer) for offer, _ in offers):
+        return None
+    return (
+        f"the proxy answers 407 and wants {offers[0][1].decode()}, but hushmean speaks only Basic "
+        "authentication. Ask for that, or give --proxy a local proxy that logs in for you"
+    )
 
 
 def _parsed(text: str) -> Address | None:

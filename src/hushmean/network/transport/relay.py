@@ -10,13 +10,18 @@ PATIENCE = 30.0
 """Seconds until a caller calls afresh, since a NAT may forget a connection that is silent."""
 
 
-def request(roster_digest: bytes, me: int, neighbour: int) -> bytes:
-    """The token tells the relay nothing of the roster. It leaves the run id out, so that parties
-    with different ids still meet and can say so.
+def is_first(own: bytes, other: bytes) -> bool:
+    """Which of two certificates takes side 0 and is TLS's client. No roster has a say in it."""
+    return hashlib.sha256(own).digest() < hashlib.sha256(other).digest()
+
+
+def request(own: bytes, other: bytes, context: bytes = b"") -> bytes:
+    """The token comes from two certificates, so that parties whose rosters or run ids differ still
+    meet and can say so. With a run's `context`, only parties of that run have it.
     """
-    ends = b"".join(end.to_bytes(2) for end in sorted((me, neighbour)))
-    token = hashlib.sha256(b"hushmean 2 relay" + roster_digest + ends).hexdigest()
-    return f"please relay {token} for side {int(me > neighbour):016x}\n".encode()
+    ends = sorted(hashlib.sha256(end).digest() for end in (own, other))
+    token = hashlib.sha256(b"".join([b"hushmean 2 relay", *ends, context])).hexdigest()
+    return f"please relay {token} for side {int(not is_first(own, other)):016x}\n".encode()
 
 
 async def meet(raw: socket.socket, asking: bytes) -> socket.socket:
