@@ -20,7 +20,7 @@ from hushmean.network.roster.figures import stated_bounds
 from hushmean.network.roster.keys import Identity
 from hushmean.network.roster.terms import MOST_WHOLE_NUMBERS, Roster
 from hushmean.network.session import Session
-from hushmean.network.transport.threads import in_thread
+from hushmean.network.transport.threads import in_thread, on_this_loop
 from hushmean.protocol.exact import Exact
 from hushmean.types import Note, Progress, ignore
 
@@ -81,7 +81,7 @@ async def join(
         InputError: a file, value or setting is unusable, or the parties' shapes differ.
         UnfinishedError: a party never came or was lost. The message names it.
     """
-    party = await prepared(locals())
+    party = await prepared(locals() | {"note": on_this_loop(note)})
     session = Session(party, progress)
     return await off_the_loop(session, lambda: _join(party, session, values, weight))
 

@@ -73,6 +73,7 @@ class Session:
         self._party, self._terms, self._progress = party, party.roster.terms, progress
         self._folder = Path(os.path.realpath(key_folder(party.state, party.key.certificate)))
         self._answers: queue.SimpleQueue[bool] = queue.SimpleQueue()
+        self._notes: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._awaited: Callable[[], bool] | None = None
         self._thread: Future[None] | None = None
         self._driver: Driver | None = None
@@ -114,7 +115,7 @@ class Session:
             keyring = Keyring(record.seed, task.context, task.me)
             pairing = pairing_for(self._terms, keyring, record.offers, self._notary)
             timeouts = Timeouts(self._terms.names, party.timeout, time.monotonic)
-            self.node = Node(task, record, pairing, timeouts, party.note, self._approve)
+            self.node = Node(task, record, pairing, timeouts, self._note, self._approve)
             if own is not None:
                 self._describe(own)
                 self.node.submit(own.first_row, 0)
@@ -123,7 +124,7 @@ class Session:
             self.ledger.save()
             self._loop = held.enter_context(closing(asyncio.SelectorEventLoop()))
             self._driver = Driver(
-                self.node, party.key, party.proxy, self._save, self._report, party.note
+                self.node, party.key, party.proxy, self._save, self._report, self._note
             )
             release = held.pop_all()
         self._thread = in_thread(lambda: self._serve(listener, release))
@@ -195,6 +196,10 @@ class Session:
             finally:
                 _STAYING.pop(self._folder, None)
 
+    def _note(self, text: str) -> None:
+        """A caller that waits for its one result takes the notes in its own thread."""
+        (self._party.note if self._own is None else self._notes.put)(text)
+
     def _leave_record(self) -> None:
         node = self.node
         if node.failure is not None:
@@ -214,7 +219,7 @@ class Session:
         try:
             self._journal.write(record)
         except InputError as error:
-            self._party.note(f"{error}. The result stands, but the run's secrets are still there")
+            self._note(f"{error}. The result stands, but the run's secrets are still there")
 
     def _save(self, record: Record) -> None:
         try:
@@ -222,7 +227,7 @@ class Session:
         except InputError as error:
             if not (self.node.task.single and self.node.result):
                 raise
-            self._party.note(f"{error}. The mean is known, but a restart would not find it")
+            self._note(f"{error}. The mean is known, but a restart would not find it")
 
     def _approve(self, attempt: Attempt) -> None:
         terms, members = self._terms, attempt.members
@@ -263,6 +268,11 @@ class Session:
 
     # And this in the caller's.
 
+    def _pass_notes(self) -> None:
+        with suppress(queue.Empty):
+            while True:
+                self._party.note(self._notes.get_nowait())
+
     def wait(self, done: Callable[[], bool], action: Callable[[], None] = ignore) -> None:
         """Do something in the node's thread, and return once `done` holds there."""
         assert self._thread is not None
@@ -277,6 +287,8 @@ class Session:
                     self.interrupt()
                 if (steps := self.node.steps) and (running := steps.running):
                     self._progress(*running.exchange.progress)
+            finally:
+                self._pass_notes()
             if self._thread.done():
                 self._thread.result()
                 if done():
@@ -307,11 +319,14 @@ class Session:
             wait([self._thread], _PARTING_SECONDS)
         if self._thread is None or self._thread.done():
             _STAYING.pop(self._folder, None)
+        self._pass_notes()
 
     def linger(self, impatient: Callable[[], bool] = bool) -> None:
         """Return when the node is over."""
         while self._thread is not None and not (self._thread.done() or impatient()):
             wait([self._thread], _GLANCE_SECONDS)
+            self._pass_notes()
+        self._pass_notes()
 
     def interrupt(self) -> None:
         """Stop as if killed, from any thread. The journal stays, so that the run can resume."""

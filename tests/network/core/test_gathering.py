@@ -54,8 +54,9 @@ def test_neighbours_who_cannot_reach_each_other_spend_no_run_id(protocol, size):
     network.start_all().run()
     assert not network.outcomes and len(network.failures) == size
     for error in network.failures.values():
-        assert str(error).startswith(("lost <0>", "lost <1>"))
+        assert str(error).startswith(("lost <0>", "lost <1>", "<0> had no word", "<1> had no word"))
         assert "Nobody has the mean" in str(error)
+    assert not [at for at, error in network.failures.items() if f"lost <{at}>" in str(error)]
     network.cuts.clear()
     assert_right(network.start_all().run())
 

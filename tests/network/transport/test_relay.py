@@ -128,9 +128,25 @@ def test_two_live_relays_do_not_take_turns(parties, relays, linked, monkeypatch,
 
 def test_a_long_wait_calls_the_relay_afresh(parties, relays, monkeypatch):
     monkeypatch.setattr(relay, "PATIENCE", 0.2)
-    parties.agree(hidden="abc", relays=relays[:1])
+    parties.agree(hidden="abc", relays=relays)
+    monkeypatch.setattr(links, "_RELAY_HEAD_START", 0)
     (error,) = parties.run({"a": 1}, timeout=1)
-    assert f"b: it has not come to the relay {relays[0]}, or its roster lacks" in str(error)
+    assert f"b: it has not come to the relay {' or '.join(relays)}, or its roster" in str(error)
+    assert str(error).endswith("can start again with the same run id")
+
+
+def test_a_party_that_came_and_left_is_not_said_never_to_have_come(parties, relays, linked):
+    path = [("a", "b"), ("b", "c")]
+    parties.agree("abc", path, replace(EXACT, resist=1), hidden="abc", relays=relays[:1])
+
+    async def main():
+        staying = asyncio.create_task(parties.join("a", 10.25, timeout=60))
+        while not linked:
+            await parties.gather({"b": 20.5}, timeout=0.5)
+        await until(lambda: "b: it was here, but has not come back" in "".join(parties.notes["a"]))
+        return [*await parties.gather({"b": 20.5, "c": 59.25}), await staying]
+
+    assert_means(asyncio.run(main()), 30)
 
 
 @pytest.mark.parametrize(

@@ -49,9 +49,8 @@ def explained(task: Task, stop: Stop, said: str | None) -> HushmeanError:
     )
 
 
-def gave_up(timeout: float, absent: str, why: str) -> HushmeanError:
-    said = f"gave up after {timeout:g} s of waiting for {absent}" + f": {why}" * bool(why)
-    return UnfinishedError(said)
+def gave_up(timeout: float, absent: str, sequel: str) -> HushmeanError:
+    return UnfinishedError(f"gave up after {timeout:g} s of waiting for {absent}{sequel}")
 
 
 def no_quorum(task: Task, missing: str) -> HushmeanError:

@@ -23,10 +23,9 @@ from hushmean.network.roster.figures import Mixing
 from hushmean.protocol.base import GPAC
 
 _MOST_COMINGS_AND_GOINGS = 6  # that restart the timeout, for one party
-_VOTED = (
-    "this party's vote counts them in, and a vote stands. It has sent nothing that depends on its "
-    "values, but to run without them it needs a new run id"
-)
+_UNSPENT = "This party has sent nothing that depends on its values"
+_AGAIN = f"{_UNSPENT}, and can start again with the same run id"
+_VOTED = f"{_UNSPENT}. But its vote counts them in, so to run without them it needs a new run id"
 
 
 @dataclass(eq=False, repr=False)
@@ -114,13 +113,14 @@ class Gathering:
         self._settle()
 
     def tick(self) -> str | None:
-        """Once this party must give up on the roll call, any reason beyond who is awaited."""
+        """Once this party must give up on the roll call, what to say after who is awaited."""
         self._settle()
         if self.members or self._timeouts.stalled_for <= self._timeouts.timeout:
             return None
-        if not self.roll.vote:
-            return objection(self._terms, self.roll.present)
-        return _VOTED * self._counts_heads
+        if self.roll.vote:
+            return f". {_VOTED if self._counts_heads else _AGAIN}"
+        why = objection(self._terms, self.roll.present)
+        return why and f": {why}. {_AGAIN}"
 
     def _settle(self) -> None:
         if self._counts_heads:

@@ -129,18 +129,16 @@ class Driver:
 
     def _link(self, connection: Connection, hello: Hello) -> bool:
         links, peer = self._links, connection.peer
-        task = self._node.task
+        ours = self._node.task.roster.digest, self._node.task.run
         # A call that was left waiting at a relay may be taken by another run of the same keys.
-        stray = connection.route.relay and (hello.roster, hello.run) != (
-            task.roster.digest,
-            task.run,
-        )
+        stray = connection.route.relay and (hello.roster, hello.run) != ours
         if (old := links.current.get(peer)) and (stray or links.rank(old) < links.rank(connection)):
             connection.was_linked = True
             return False
         self._node.connect(peer, hello, connection.version)
         connection.state, connection.was_linked = State.LINKED, True
         links.current[peer] = connection
+        links.met.add(peer)
         if old:
             old.close()
         return True

@@ -21,12 +21,14 @@ SPARE_HANDSHAKES = 32
 
 _FIRST_RETRY, _LAST_RETRY = 0.1, 2.0
 _RELAY_HEAD_START = 0.5
+_ABSENT = ""  # the obstacle at a relay which took the call
 
 
 class Links:
     """Both ends of a link dial, so one reachable end is enough and a latecomer waits for nobody.
 
     `current` holds each neighbour's connection, and `all` those being opened or closed too.
+    `met` are the neighbours who have had one.
     """
 
     def __init__(self, owner: Owner, node: Node, key: Key, proxy: Proxy | None) -> None:
@@ -40,6 +42,7 @@ class Links:
         self._crossed = {n: asyncio.Event() for n in node.neighbours}
         self.current: dict[int, Connection] = {}
         self.all: dict[Connection, None] = {}
+        self.met: set[int] = set()
 
     def errands(self) -> list[Callable[[], Awaitable[None]]]:
         """What must run for as long as the node does."""
@@ -117,9 +120,18 @@ class Links:
             pause = min(2 * pause, longest)
 
     def _explain(self, neighbour: int) -> None:
-        if neighbour not in self.current:
-            reasons = sorted(self._obstacles[neighbour].items())
-            self._node.timeouts.obstacles[neighbour] = ", and ".join(why for _, why in reasons[:3])
+        if neighbour in self.current:
+            return
+        found = sorted(self._obstacles[neighbour].items())
+        reasons = [why for _, why in found if why != _ABSENT][:3]
+        if empty := [str(self._terms.relays[at - 1]) for at, why in found if why == _ABSENT]:
+            place = f"the relay {' or '.join(empty[:3])}"
+            reasons.append(
+                f"it was here, but has not come back to {place}"
+                if neighbour in self.met
+                else f"it has not come to {place}, or its roster has other keys, links or relays"
+            )
+        self._node.timeouts.obstacles[neighbour] = ", and ".join(reasons)
 
     async def _try(self, address: Address, route: Route) -> str | None:
         """Connect and, once that connection has ended, say why it came to nothing, if it did."""
@@ -144,9 +156,7 @@ class Links:
         """Whether somebody came to the relay before it was time to call afresh."""
         neighbour = route.expected
         assert neighbour is not None
-        self._obstacles[neighbour][route.relay] = (
-            f"it has not come to the relay {address}, or its roster lacks this relay, link or key"
-        )
+        self._obstacles[neighbour][route.relay] = _ABSENT
         self._explain(neighbour)
         context = self._node.task.context if route.by_run else b""
         try:
