@@ -80,6 +80,13 @@ def left_out(terms: Terms, members: int) -> HushmeanError:
     )
 
 
+def stale_journal() -> HushmeanError:
+    return InputError(
+        "this party has promised more in this run than its journal holds, so its --state folder "
+        "is an earlier copy. Restart it with the latest one, or leave it out of this run"
+    )
+
+
 def lost_journal() -> HushmeanError:
     return InputError(
         "this party has already taken part in this run, with a journal that is not here: "

@@ -47,6 +47,7 @@ class Feed:
         cursor: the next round to send of each attempt, once this party's own `Ready` has gone.
         wants, requested: its request for a total, and this party's latest.
         flush: whether news may go now, although the link is not in the tree.
+        has_led: whether the other end has led a ballot on this connection.
     """
 
     neighbour: int
@@ -59,6 +60,15 @@ class Feed:
     wants: Want | None = None
     requested: Want | None = None
     flush: bool = True
+    has_led: bool = False
+
+    @property
+    def served(self) -> tuple[int, ...]:
+        """How far past its first piece the latest total has been sent, as a mark that grows."""
+        marks = [(*at, 0, cursor) for at, cursor in self.cursor.items() if cursor > 2]
+        if self.wants and self.wants.rest:
+            marks.append((*self.wants.at, 1, self.wants.piece))
+        return max(marks, default=())
 
     def take_ready(self, ready: Ready) -> None:
         if self.single != (not ready.layout):

@@ -484,7 +484,7 @@ class Node:
         """What to leave on disk after a failure. It has no secret unless the run can resume."""
         if self.phase is Phase.FAILED:
             return Record(failure=str(self.failure))
-        if self._spoke_before or (self.steps and self.steps.spoke):
+        if self._spoke_before or self._saved.accepted or (self.steps and self.steps.spoke):
             return self._saved
         unbound = replace(self._saved, values=b"", offers={})
         return replace(unbound, checkpoint=Checkpoint()) if self.task.single else unbound

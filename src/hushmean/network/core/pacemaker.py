@@ -1,9 +1,14 @@
 """When to start a ballot, and whom to make its members. This affects progress, never safety."""
 
+from collections import defaultdict
+
+from hushmean.network.core.feed import Feed
 from hushmean.network.core.paxos import Paxos
 from hushmean.network.core.timeouts import Timeouts
+from hushmean.network.core.wire.messages import Ballot
 
 _KNOCKS = 3  # a step: a party that is merely slow must not keep the others from finishing
+_RESTARTS = 6  # a step, of one neighbour
 _SPARE_BALLOTS = 8
 _TAKEOVER_GRACES = 3
 
@@ -32,6 +37,8 @@ class Pacemaker:
         self._losses = everyone.bit_count() - paxos.promises
         self._seen, self._seen_at = paxos.ballot, timeouts.clock()
         self._knocks = self._stalls = 0
+        self._restarts = defaultdict[int, set[int]](set)
+        self._served: dict[int, tuple[int, ...]] = {}
         self._patience = self._least_patience = _TAKEOVER_GRACES * timeouts.grace
 
     @property
@@ -41,6 +48,28 @@ class Pacemaker:
 
     def next_step(self) -> None:
         self._knocks = self._stalls = 0
+        if self._restarts:
+            self._restarts.clear()
+
+    def heeds(self, feed: Feed, ballot: Ballot, waiting: bool) -> bool:
+        """Each restart brings a ballot, and so a new wait. A neighbour that crashes in a loop would
+        hold a step up for ever, so it goes unheard until the step is over, as if it were lost.
+        """
+        neighbour = feed.neighbour
+        if not feed.has_led and self._paxos.leader_of(ballot) == neighbour:
+            feed.has_led = True
+            if waiting:
+                self._restarts[neighbour].add(ballot.number)
+        if len(self._restarts.get(neighbour, ())) <= _RESTARTS:
+            return True
+        self._timeouts.refusals[neighbour] = "it keeps restarting"
+        return False
+
+    def watch(self, feed: Feed) -> None:
+        """A long total on its way to a neighbour is progress too, but each piece only once."""
+        if (served := feed.served) > self._served.get(feed.neighbour, ()):
+            self._served[feed.neighbour] = served
+            self._timeouts.advance()
 
     def drive(self, waiting: bool, outside: bool) -> None:
         """`waiting` says that this party wants to go on, and `outside` that the ballot bars it."""

@@ -47,6 +47,15 @@ class Paxos:
     def promised(self) -> int:
         return self.ballot.number
 
+    def leader_of(self, ballot: Ballot) -> int:
+        return ballot.number % self._parties
+
+    def has_forgotten(self, theirs: Ballot) -> bool:
+        """Whether a ballot holds a promise or a choice of this party's that its journal lacks."""
+        if theirs.number == self.promised:
+            return self.leading and theirs.members != 0
+        return theirs.number > self.promised and theirs.promised & self._bit != 0
+
     def proposal(self, step: int) -> Attempt | None:
         """What the ballot proposes to a party at which `step` is due."""
         ballot = self.ballot

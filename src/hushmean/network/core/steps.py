@@ -8,6 +8,7 @@ and so fresh masks. A party contributes only under a ballot that it promised sin
 from collections.abc import Callable
 from dataclasses import replace
 
+from hushmean.network.core import endings
 from hushmean.network.core.exchange.base import Checkpoint, Exchange
 from hushmean.network.core.exchange.exact import ExactExchange
 from hushmean.network.core.exchange.membership import Membership
@@ -175,7 +176,10 @@ class Steps:
             case Ballot():
                 self._require_allowed(message)
                 self._heard = True
-                if self._retired:
+                if self._sealed and self.paxos.has_forgotten(message):
+                    raise endings.stale_journal()
+                deaf = self._sealed and not self._pacemaker.heeds(feed, message, bool(self.row))
+                if self._retired or deaf:
                     self.paxos.learn(message.decided)
                 else:
                     self.paxos.merge(message)
@@ -200,6 +204,7 @@ class Steps:
         """Send the news that has waited, and turn to others for what the tree has not brought."""
         for feed in self._feeds.values():
             feed.flush = True
+            self._pacemaker.watch(feed)
         if self._timeouts.stalled_for > self._timeouts.grace:
             if self._fetch and self._fetch.source is not None:
                 self._fetch.ask_everybody()
@@ -234,9 +239,15 @@ class Steps:
         if running.exchange.total is not None:
             self._finished, self.running = running, None
             return Total(running.attempt, running.layout.digest, running.exchange.total)
-        if running.attempt.ballot != self.paxos.promised or running.attempt.step < self.step:
+        if running.attempt.step < self.step or (
+            running.attempt.ballot != self.paxos.promised and not self._may_carry(running.attempt)
+        ):
             self.running = None
         return None
+
+    def _may_carry(self, attempt: Attempt) -> bool:
+        """A total that takes longer than a timeout to come must outlast the ballots meanwhile."""
+        return self._sealed and self.paxos.proposal(self.step) in (None, attempt)
 
     def _hold(self, total: Total) -> None:
         """A sealed total may yet be passed over, so the one before it is kept too."""
@@ -291,6 +302,8 @@ class Steps:
         carried = proposal if proposal and proposal.ballot != paxos.promised else None
         if carried and (owed is None or carried.step > owed.step):
             owed = carried
+        if owed is None and self._fetch and self._may_carry(self._fetch.attempt):
+            owed = self._fetch.attempt
         if owed is None or owed.at in self._totals:
             self._fetch = None
         elif self._fetch is None or self._fetch.attempt != owed:
@@ -313,6 +326,8 @@ class Steps:
         self._pairing.fixed = True
         ballot, protocol = None if self._task.single else attempt.ballot, self._terms.averaging
         if (membership := self._membership) is None or membership.ballot != ballot:
+            if membership and self._finished and self._finished.at[1] != membership.ballot:
+                self._finished = None  # a `Feed` would lose its place in it, and start again
             membership = self._membership = Membership(
                 self._terms, attempt.members, ballot, self._mixing, self._pairing
             )
