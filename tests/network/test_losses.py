@@ -14,6 +14,7 @@ from network.stages import Stage, watching
 
 from hushmean.errors import UnfinishedError
 from hushmean.network.group import connect_blocking
+from hushmean.network.review import review_members
 from hushmean.network.state.journal import load
 from hushmean.protocol.exact import Exact
 
@@ -53,6 +54,14 @@ def test_absent_parties_are_left_out(parties):
     results = parties.run(own("bce"), timeout=SHORT)
     assert_mean_of("bce", *results)
     assert results[0].absent == ["a", "d"] and "the run left out a, d" in parties.notes["b"]
+
+
+def test_a_loss_that_leaves_the_resistance_whole_raises_no_alarm_about_colluders(parties):
+    parties.agree("abcde", protocol=Exact(range=(0, 100), resist=2), survive=1)
+    for lost in range(5):
+        for me in set(range(5)) - {lost}:
+            said = review_members(parties.roster.terms, me, 0b11111 ^ 1 << lost, 1)
+            assert not any("whole roster needs" in text for text in said)
 
 
 def test_a_root_killed_with_the_only_total_is_left_out(parties):

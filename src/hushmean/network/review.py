@@ -52,7 +52,8 @@ def review_members(terms: Terms, me: int, members: int, length: int) -> list[str
     whole = _state(terms, terms.graph, me, length)
     now = _state(terms, graph_among(terms, members), me, length)
     warnings = [text for text in now.warnings if text not in whole.warnings]
-    if 0 < len(now.read_by) < len(whole.read_by):
+    resists = 0 < terms.colluders < len(now.read_by)  # all that the roster promised still holds
+    if 0 < len(now.read_by) < len(whole.read_by) and not resists:
         warnings.append(
             f"among those present, {len(now.read_by):,} colluders can read this party's value "
             f"({listing(now.read_by)}), where the whole roster needs {len(whole.read_by):,}. "
