@@ -5,6 +5,7 @@ import shutil
 import stat
 import warnings
 
+import pandas as pd
 import pytest
 from network.parties import assert_means, until
 from released.runs import RUNS, STORED, set_up
@@ -68,6 +69,19 @@ def test_two_runs_whose_members_differ_by_one_party(parties):
     assert 4 * first.mean - 3 * second[0].mean == VALUES["d"]
     assert not reveals(first) and all(map(reveals, second))
     assert second[0].to_dict()["warnings"] == second[0].warnings
+
+
+def test_a_total_gives_back_the_row_that_an_earlier_run_withheld(parties):
+    tables = {name: pd.DataFrame({"pay": [own] * 2, "sex": "M"}) for name, own in THREE.items()}
+    tables["c"].loc[2] = 77.71, "F"
+    terms = {"columns": ["pay"], "stats": ["sum"]}
+    parties.agree("abc", protocol=EXACT, by={"sex": ["M", "F"]}, **terms)
+    grouped, again = (parties.run(tables, run=run)[0] for run in "12")
+    whole = parties.run(tables, roster=without(parties, **terms), run="3")[0]
+    assert grouped.groups[1]["withheld"]
+    assert whole.stats["sum"]["pay"] - grouped.groups[0]["sum"]["pay"] == pytest.approx(77.71)
+    warned = ["withheld group" in " ".join(each.warnings) for each in (grouped, again, whole)]
+    assert warned == [False, False, True]
 
 
 def test_a_scheduled_id_after_a_party_is_removed_is_refused(parties, cli):

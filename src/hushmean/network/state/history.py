@@ -33,6 +33,7 @@ class Entry:
         columns: a place in `History.columns`.
         members: the latest set, or 0 while nothing that depends on a value has been sent.
         groups: enough of the sets whose exact sum was released to span them all.
+        withholding: a digest of the groups and thresholds by which it withheld rows, if it did.
         epsilon: what its steps have spent, up to and including `step`, in decimal digits.
         sizes: with no `run`, how many members there were and how many numbers each held.
     """
@@ -43,6 +44,7 @@ class Entry:
     columns: int | None = None
     members: int = 0
     groups: list[int] = field(default_factory=list)
+    withholding: str = ""
     epsilon: str = "0"
     step: int = -1
     sizes: tuple[int, int] | None = None

@@ -45,6 +45,10 @@ class Ledger:
         self._entry = Entry(run=None, journal="")
         self._columns: list[str] = []
         self._numbers = self._compared = 0
+        self._withholding = ""
+        if (query := terms.query) is not None and query.withholds:
+            rule = json.dumps([query.by, query.threshold, query.gaps, query.columns])
+            self._withholding = hashlib.sha256(rule.encode()).hexdigest()[:16]
 
     def about(self, columns: Sequence[str], numbers: int = 0) -> None:
         """Say what is averaged: the columns' names, and how many `numbers` stand for them."""
@@ -115,6 +119,7 @@ class Ledger:
         if self._columns not in history.columns:
             history.columns.append(self._columns)
         entry.columns, entry.members = history.columns.index(self._columns), group
+        entry.withholding = self._withholding
         if epsilon is None and group not in Span(len(history.parties), entry.groups):
             entry.groups.append(group)
         if charge:
@@ -176,6 +181,12 @@ class Ledger:
         if epsilon is None:
             found = set().union(*(self._newly_revealed(entries, group) for entries in shared))
             self._tell(sorted(found))
+            if any(e.groups and e.withholding != self._withholding for es in shared for e in es):
+                self._warn(
+                    "an earlier run over the same columns did not withhold as this one does. If "
+                    "the rows have changed little, the difference of the results can reveal a "
+                    "withheld group's totals, down to a single row"
+                )
             if not any(entry.members == group for entries in shared for entry in entries):
                 self._tell_of_unnamed(group)
         elif self._budget is not None and any(e.groups for entries in shared for e in entries):
