@@ -1,5 +1,7 @@
 """What a party is told of a roster that somebody else wrote."""
 
+import itertools
+import re
 import subprocess
 import sys
 
@@ -8,11 +10,31 @@ import pytest
 
 import hushmean as hm
 from hushmean.installation import LARGE_LIBRARIES
+from hushmean.network.core.exchange.membership import graph_among
+from hushmean.network.review import review
 
+EXACT = hm.Exact(range=(0, 100))
 HOSTILE = {
     "noise": {"protocol": hm.OPAC(range=(0, 100), sigma=1e-6), "epsilon": 1e-9},
     "tolerance": {"protocol": hm.OPAC(range=(0, 100), tolerance=1e7)},
     "bins": {"columns": ["x"], "stats": ["histogram"], "bins": 1000},
+    "may show": {
+        "protocol": hm.Exact(range=(0, 100), dp_epsilon=10),
+        "columns": ["x"],
+        "stats": ["histogram"],
+        "bins": 1000,
+    },
+    "no collusion": {
+        "protocol": EXACT,
+        "columns": ["x"],
+        "by": {"site": list("abcdef")},
+        "min_parties": 1,
+    },
+    "the zip of each row": {
+        "protocol": EXACT,
+        "columns": ["x"],
+        "by": {"zip": list(map(str, range(100)))},
+    },
 }
 
 
@@ -30,6 +52,36 @@ def test_hostile_terms_are_warned_of_before_a_value_is_read(parties, cli, cause)
     found = inspected(cli, parties, "--json").json["warnings"]
     assert found and all(f"warning: {text}" in said for text in found)
     assert "1e-09" not in said
+    assert any(cause in text for text in hm.audit(roster=parties.roster).warnings)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"protocol": hm.Exact(range=(0, 100), resist=2), "survive": 2, "max_weight": 10},
+        {"protocol": hm.Exact(range=(0, 100), resist=2), "quorum": 4},
+        {"protocol": hm.OPAC(range=(0, 100), resist=1), "quorum": 5},
+        {"protocol": EXACT, "quorum": 4},
+    ],
+)
+def test_three_lines_hold_for_every_run_that_the_roster_allows(parties, terms):
+    agreed = parties.agree("abcdefg", **terms).roster.terms
+    audit = hm.audit(roster=parties.roster, colluders=1)
+    runs = [
+        agreed.mask_graph(graph_among(agreed, sum(1 << at for at in members)))
+        for members in itertools.combinations(range(7), agreed.quorum)
+        if agreed.colluders
+    ]
+    for me, name in enumerate(agreed.names):
+        said = review(agreed, me)
+        learned, who, chance = said.lines
+        assert f"{len(said.read_by)} colluders: {', '.join(said.read_by)};" in who
+        least = int(re.search(r"it takes at least (\d)", who)[1])
+        assert all(run.degrees[run.position[name]] >= least for run in runs if name in run.names)
+        assert float(re.search(r"at most ([\d.]+)%", chance)[1]) >= 100 * audit.nodes[name].delta
+    weighted = "max_weight" in terms
+    assert ("sum of the weights" in learned) == ("equally weighted" in chance) == weighted
+    assert ("weights are equal" in audit.statements[-1]) == weighted
 
 
 def test_the_terms_are_judged_again_once_the_length_is_known(parties):

@@ -109,6 +109,10 @@ class Subject:
         return 0 if self.terms is None else self.graph.node_count - self.terms.quorum
 
     @property
+    def weighted(self) -> bool:
+        return self.terms is not None and self.terms.max_weight is not None
+
+    @property
     def has_statistics(self) -> bool:
         return self.terms is not None and self.terms.query is not None
 

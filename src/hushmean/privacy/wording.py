@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hushmean.errors import listing, printable
+from hushmean.network.review import review
 from hushmean.privacy.analysis.figures import BOUND, ESTIMATE, shown
 from hushmean.privacy.analysis.insider import noise_cancels
 from hushmean.privacy.analysis.leak import Leak, is_judged
@@ -18,7 +19,6 @@ from hushmean.protocol.exact import Exact
 from hushmean.protocol.noise.laws import Uniform
 from hushmean.protocol.paper import OPAC
 from hushmean.statements.channels import mask_assumption
-from hushmean.statements.statement import state
 from hushmean.types import Floats
 
 HEARS = {
@@ -53,8 +53,11 @@ def _for_any_data(audit: Audit, subject: Subject) -> Iterator[str]:
     result = "the mean" if getattr(protocol, "keeps_mean", True) else "a noisy mean"
     secret = "value"
     if terms is not None and terms.query is not None:
-        result = f"these totals of the pooled table: {'; '.join(terms.query.totals_learned)}"
-        secret = "totals"
+        totals = f"these {'noisy ' * bool(terms.dp_epsilon)}totals of the pooled table"
+        totals += f", by {listing(dict(terms.query.by))}" * bool(terms.query.by)
+        result, secret = f"{totals}: {'; '.join(terms.query.totals_learned)}", "totals"
+    elif subject.weighted:
+        result = "the weighted mean and the sum of the weights"
     learned = f"Whatever the data, every party learns {result}."
     if not is_judged(protocol):
         yield f"{learned} What else this protocol gives away is not known."
@@ -97,7 +100,8 @@ def _chance(audit: Audit, subject: Subject) -> Iterator[str]:
         most = {"exact": "", "bound": "at most ", "estimate": "about "}[worst.kind]
         most += "about " * audit._estimated
         yield (
-            f"If {_premise(audit)}, then {_span(audit)} the {audit.observer} observer, "
+            f"If {'all weights are equal, and ' * subject.weighted}"
+            f"{_premise(audit)}, then {_span(audit)} the {audit.observer} observer, "
             f"{_help(audit)}, guesses a value to within ±{audit.epsilon:,g} with a chance δ of "
             f"{most}{shown(audit.delta)} at the worst node, {printable(audit.worst)}."
         )
@@ -173,9 +177,11 @@ def _other_warnings(audit: Audit, subject: Subject) -> Iterator[str]:
             f"colluder{'s' * (protocol.colluders > 1)}, and this audit has more: give --resist "
             f"{audit.colluders or len(audit.coalition)}"
         )
-    if terms is not None and terms.query is not None:
-        stated = state(terms.protocol, terms.graph, columns=terms.columns, query=terms.query)
-        yield from (text for text in stated.warnings if not (audit.exposed and "exposed" in text))
+    if terms is not None:  # all that a party would be told, whatever this audit's ε and observer
+        told = review(terms).warnings
+        yield from (text for text in told if not (audit.exposed and "exposed" in text))
+        if audit.runs == 1:
+            return
     readings = audit.runs * subject.length
     if not isinstance(protocol, OPAC) or type(protocol.law) is not Uniform or readings < _MANY:
         return

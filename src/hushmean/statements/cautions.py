@@ -38,7 +38,7 @@ _MANY_READINGS = 10
 _FEW_ROWS = 10
 _CELLS_NAMED = 3
 _SMALL_GROUP = 3
-_FEEBLE_DP_EPSILON = 10
+_FEEBLE_DP_EPSILON = 5  # past this, exp(ε) times a blind guess's chance is well over 1
 _MOST_NODES_SOLVED = 1000
 
 
@@ -62,13 +62,15 @@ def privacy_warnings(setting: Setting) -> Iterator[str]:
         yield text
     yield from _few_levels(setting)
     query, epsilon = setting.query, setting.dp_epsilon
-    if query is not None and query.needs("bins") and query.bins * BLIND > 1 and epsilon is None:
+    feeble = epsilon is not None and epsilon > _FEEBLE_DP_EPSILON
+    if query and query.needs("bins") and query.bins * BLIND > 1 and (epsilon is None or feeble):
         yield (
-            f"a histogram of {query.bins:,} bins shows every party each row's value to within "
-            f"±{50 / query.bins:.2g}% of the range, though not whose row it is. Use fewer --bins"
+            f"a histogram of {query.bins:,} bins {'may show' if feeble else 'shows'} every party "
+            f"each row's value to within ±{50 / query.bins:.2g}% of the range, though not whose "
+            "row it is. Use fewer --bins"
         )
     yield from _blurred_parties(setting)
-    if epsilon is not None and epsilon > _FEEBLE_DP_EPSILON:
+    if feeble:
         yield (
             f"--dp-epsilon {epsilon:g} promises next to nothing: it lets the result raise the odds "
             f"on a guess by a factor of exp({epsilon:g}). An ε of about 1 is usual"
@@ -164,7 +166,8 @@ def _few_levels(setting: Setting) -> Iterator[str]:
     at, decimals = int(counts.argmin()), setting.protocol.decimals
     column = f" of {printable(setting.columns[at])}" if len(setting.columns) == len(counts) else ""
     yield (
-        f"with {decimals} decimals the range{column} holds only {counts[at]:.0f} possible "
+        f"with {decimals} decimal{'s' * (decimals != 1)} the range{column} holds only "
+        f"{counts[at]:.0f} possible "
         f"value{'s' * int(counts[at] > 1)}, so even a blind guess often lands, and anything finer "
         f"is rounded by up to {0.5 / 10**decimals:g}"
     )
@@ -175,7 +178,7 @@ def few_rows(query: Query, rows: int, whose: str) -> str | None:
     squares, bins = query.needs("squares"), query.needs("bins")
     if rows <= 1 + squares:
         outcome = "solve for " + ("the value" if rows == 1 else "their values")
-    elif (squares or bins) and rows < _FEW_ROWS + len(query.measured) * query.regresses:
+    elif (squares or bins) and rows < _FEW_ROWS + len(query.measured) * query.pairs_columns:
         outcome = "narrow down their values, or even solve for them"
     else:
         return None
@@ -221,10 +224,28 @@ def roster_warnings(setting: Setting) -> Iterator[str]:
     yield from _surrounded(setting)
     query = setting.query
     if query is not None and setting.dp_epsilon is None:
-        text = few_rows(query, (setting.count - 1) * query.max_rows, "any party")
+        text = few_rows(query, (setting.fewest - 1) * query.max_rows, "any party")
         yield from [text] if text else []
+        yield from _fine_groups(query)
     if setting.bounds is not None and setting.stated:
         yield from _useless_result(setting, setting.bounds)
+
+
+def _fine_groups(query: Query) -> Iterator[str]:
+    """No mask helps where the result itself singles a party or a row out."""
+    by = listing(dict(query.by))
+    if query.by and query.min_parties < _SMALL_GROUP:
+        who = "everybody" if query.min_parties == 1 else "the one other party in it"
+        yield (
+            f"with --min-parties {query.min_parties}, a group by {by} may show a party's own "
+            f"totals{', or a single row,' * (query.min_count <= query.min_parties)} to {who}, with "
+            f"no collusion. The usual --min-parties is {_SMALL_GROUP}"
+        )
+    if query.group_count * BLIND > 1:
+        yield (
+            f"the counts of {query.group_count:,} groups show every party the {by} of each row, "
+            "withheld or not, though not whose row it is. Use fewer levels, or --dp-epsilon"
+        )
 
 
 def _surrounded(setting: Setting) -> Iterator[str]:
@@ -258,7 +279,7 @@ def _surrounded(setting: Setting) -> Iterator[str]:
 def _useless_result(setting: Setting, bounds: Bounds) -> Iterator[str]:
     protocol, query, degree = setting.protocol, setting.query, int(setting.degrees.max())
     if isinstance(protocol, Exact) and query is None:
-        margin = protocol.margin(bounds, setting.count, setting.length)
+        margin = protocol.margin(bounds, setting.fewest, setting.length)
         if margin is not None and (2 * margin > bounds.width).any():
             yield (
                 "the noise drowns the mean: its 95% interval is wider than the range. "

@@ -12,7 +12,10 @@ from hushmean.statements.setting import EPSILON_PER_WIDTH, Setting
 from hushmean.statistics.query import Query
 
 _UNMASKED = (PPAC, Offset, DP)
-_PREMISE = "If all values are independent"
+
+
+class DeltaLine(str):
+    """The line of a statement that gives δ."""
 
 
 def what_is_learned(setting: Setting) -> str:
@@ -21,6 +24,8 @@ def what_is_learned(setting: Setting) -> str:
         isinstance(protocol, GPAC) and not protocol.keeps_mean
     )
     result = "a noisy mean" if noisy else "the mean"
+    if setting.weighted:
+        result = "the weighted mean and the sum of the weights"
     if query is not None:
         result = _totals(query, noisy)
     if setting.dp_epsilon is not None:
@@ -29,7 +34,7 @@ def what_is_learned(setting: Setting) -> str:
         return (
             f"Every party learns {result}. {whole} differentially private at "
             f"ε = {setting.dp_epsilon:g} for {unit}, whatever the data, against up to "
-            f"{_colluders(setting.resisted)}; each run spends that ε again."
+            f"{_colluders(setting.resisted)}; each new result spends that ε again."
         )
     if not isinstance(protocol, GPAC) or not (setting.masked or type(protocol) in _UNMASKED):
         return f"Every party learns {result}."
@@ -93,10 +98,16 @@ def who_reads(setting: Setting, read_by: tuple[str, ...]) -> str:
     if setting.party is not None:
         takes = f"{_colluders(len(read_by))}: {listing(read_by)}"
     elif fewest == setting.count - 1:
-        takes = f"all {fewest:,} others"
+        takes = "both others" if fewest == 2 else f"all {fewest:,} others"
     else:
         takes = f"all who share a mask with it: {fewest:,} or more"
-    return f"{groups}. {sure}, which takes {takes}."
+    if setting.fewest < setting.count:
+        takes += (
+            f"; in a smallest run that may finish, of {setting.fewest:,} parties, it takes at "
+            f"least {min(fewest, setting.partners_kept):,}"
+        )
+    heavy = " A heavier value is hidden less, and not at all if the others weigh nothing."
+    return f"{groups}. {sure}, which takes {takes}." + heavy * setting.weighted
 
 
 def why_no_delta(setting: Setting) -> str | None:
@@ -112,17 +123,19 @@ def why_no_delta(setting: Setting) -> str | None:
 
 
 def _after_own_rows(query: Query) -> str:
-    if not query.withholds:
+    if not query.grouped:
         return ""
     if (left := query.min_parties - 1) == 0:
         return " Totals that are shown may be those of one party alone."
     return (
         " A party can take its own rows off the totals that are shown, which may leave as few as "
-        f"{left:,} row{'s' * (left > 1)} of the others."
+        f"{left:,} row{'s' * (left > 1)} of the others"
+        + f"; {left:,} colluders may be left with one party's" * (left > 1)
+        + "."
     )
 
 
-def delta_line(setting: Setting, found: list[Chance]) -> str:
+def delta_line(setting: Setting, found: list[Chance]) -> DeltaLine:
     """δ for each column, in its own units, in one sentence with all that it assumes."""
     spread = "spread evenly over their range"
     if (counts := levels(setting)) is not None:
@@ -146,15 +159,16 @@ def delta_line(setting: Setting, found: list[Chance]) -> str:
         reach = "from ±{} to ±{}".format(*ends)
         parts = [f"value to within 1% of its column's range ({reach}) {_rate(found[0])}"]
     helped = " and has one party's help" * setting.masked
-    return (
-        f"{_PREMISE} and {spread}, someone who hears every message of one "
+    return DeltaLine(
+        f"If all values are independent{', equally weighted' * setting.weighted} and {spread}, "
+        "someone who hears every message of one "
         f"run{helped} guesses {whose} {', and '.join(parts)}."
     )
 
 
 def gives_delta(lines: Sequence[str]) -> bool:
     """Whether a statement has a `delta_line`. Where it has none, nothing else may show a δ."""
-    return any(line.startswith(_PREMISE) for line in lines)
+    return any(isinstance(line, DeltaLine) for line in lines)
 
 
 def _rate(chance: Chance) -> str:

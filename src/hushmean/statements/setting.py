@@ -41,6 +41,8 @@ class Setting:
         stated: whether all of them are public, and none was taken from the data.
         length: how many numbers a party holds, as far as is known.
         runs: how often the same values are averaged.
+        quorum: the fewest parties that may run, if not all must.
+        masks: the pairs who share a mask, if not those that the protocol lays on `graph`.
     """
 
     protocol: Protocol
@@ -56,6 +58,9 @@ class Setting:
     query: Query | None = None
     party: int | None = None
     runs: int = 1
+    quorum: int | None = None
+    masks: Graph | None = None
+    weighted: bool = False
 
     @classmethod
     def of(
@@ -74,6 +79,16 @@ class Setting:
     @property
     def count(self) -> int:
         return len(self.names)
+
+    @property
+    def fewest(self) -> int:
+        """The parties in a smallest run."""
+        return self.quorum or self.count
+
+    @property
+    def partners_kept(self) -> int:
+        """The partners that a party keeps in any run. Parties refuse one that makes a new leaf."""
+        return max(self.resisted, 1) + 1
 
     @property
     def masked(self) -> bool:
@@ -101,6 +116,8 @@ class Setting:
     @cached_property
     def mask_graph(self) -> Graph | None:
         """The pairs who share a mask, unless they are too many to look at."""
+        if self.masks is not None:
+            return self.masks
         graph = self.graph
         if graph is None or (
             self.party is None
@@ -124,12 +141,15 @@ class Setting:
     @cached_property
     def groups(self) -> tuple[Indices, Indices]:
         """For the parties in view that one colluder cannot read: how small a group it can shut
-        each in, and how many honest partners that leaves it.
+        each in, and how many honest partners that leaves it, in any run that the quorum allows.
         """
         partners = self.partners
         at = partners > 1
         if self.party is not None:
             at &= np.arange(self.count) == self.party
+        if self.fewest < self.count:
+            size = np.full(np.count_nonzero(at), self.fewest - 1 if self.resisted else 2)
+            return size, np.minimum(partners[at], self.partners_kept) - 1
         if self.pockets is not None:
             return self.pockets.size[at], partners[at] - 1
         degree = np.array([partners.min(where=at, initial=self.count) - 1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
@@ -39,12 +40,12 @@ def state(
     length: int | None = None,
     query: Query | None = None,
     party: int | None = None,
-    runs: int = 1,
+    **facts: Any,
 ) -> Statement:
     """Judge a run's terms, for the worst-placed party or for `party` alone.
 
-    `protocol` is as the user gave it, `length` is how many numbers a party holds, and `runs` is
-    how often the same values are averaged, this run included.
+    `protocol` is as the user gave it, `length` is how many numbers a party holds. Other `facts`
+    are those of a `Setting`.
 
     >>> from hushmean.protocol.exact import Exact
     >>> square = Graph.from_pairs(["ab", "bc", "cd", "da"])
@@ -63,7 +64,7 @@ def state(
         length=max(length or len(columns), 1 if bounds is None else len(bounds.low)),
         query=query,
         party=party,
-        runs=runs,
+        **facts,
     )
     warnings = *cautions.privacy_warnings(setting), *cautions.roster_warnings(setting)
     return Statement(lines_of(setting), warnings, _read_by(setting))
