@@ -23,7 +23,7 @@ def ignore(*_: object) -> None:
 
 
 class Doubt(str):
-    """A note that the input may have been misread. It is shown and kept as a warning.
+    """A note that is kept as a warning, such as that the input may have been misread.
 
-    Python does not raise it as one, since the input may well be right.
+    Python does not raise it as one, since there may well be nothing to mend.
     """

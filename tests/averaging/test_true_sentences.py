@@ -70,7 +70,9 @@ def test_a_sum_of_twenty_rows_is_guessed_with_nothing_heard(rng):
     # Under the default limit of 1,000 rows, a party's sum about the middle lies within ±50,000.
     assert np.mean(np.abs((rows - 50).sum(axis=1)) <= 0.01 * 100_000) == 1
     result = hm.average({f"p{i}": own for i, own in enumerate(rows)}, None, EXACT, stats=["mean"])
-    assert not figures(result) and not result.warnings
+    assert_no_figure_but_a_warning(result, "sum is far easier to guess.* hits 100% ")
+    with warnings.catch_warnings(action="error"):  # it has no cure, so it stops no program
+        hm.average({f"p{i}": own for i, own in enumerate(rows)}, None, EXACT, stats=["mean"])
     assert "a party's sum is far easier to guess than its range" in result.to_dict()["privacy"]
 
 
@@ -131,6 +133,57 @@ def test_five_votes_are_counted_as_two_possible_values():
         if len(set(votes[1:])) == 1:
             assert_no_figure_but_a_warning(result, "gives its members away")
     assert np.mean(hits) == 11 / 16 and printed == {0.69}
+
+
+@pytest.mark.parametrize("protocol", [hm.OPAC, hm.Exact])
+@pytest.mark.parametrize(
+    ("values", "ends", "cause"),
+    [
+        ([1, 0, 1], (0, 1), "at an end of its range.* at least 50%"),
+        ([1, 0, 1, 1, 0, 0, 1], (0, 1), "not spread evenly"),
+        ([-100, 100, 100, -100], (-100, 100), "at an end"),
+        ([1, 4, 2, 5, 3], (1, 5), "a whole number.* at least 20%"),
+        ([50.1, 50.2, 50.4], RANGE, "hits 100%"),
+    ],
+)
+def test_votes_and_marks_get_no_figure_however_few_the_parties(protocol, values, ends, cause):
+    result = hm.average(values, None, protocol(range=ends))
+    assert result.best_blind_guess["value"] >= 0.2
+    assert_no_figure_but_a_warning(result, cause)
+
+
+def test_evenly_spread_values_hardly_ever_pass_for_uneven(rng):
+    shapes = [(3, 1), (4, 1), (7, 3), (20, 1), (3, 200)] * 30
+    said = [hm.average(rng.uniform(*RANGE, each), None, EXACT).warnings for each in shapes]
+    assert np.mean(["δ assumes" in " ".join(each) for each in said]) <= 0.02
+
+
+def test_models_trained_from_one_start_get_no_figure(rng):
+    weights = rng.uniform(-0.97, 0.97, 2000) + rng.normal(0, 0.005, (3, 2000))
+    assert np.mean(np.abs(weights[1:] - weights[0]) <= 0.02) > 0.99
+    result = hm.average(weights, None, hm.Exact(range=(-1, 1)))
+    assert_no_figure_but_a_warning(result, r"alike: one that guesses its own.* hits 99")
+
+
+@pytest.mark.parametrize(("value", "stat"), [(0, "mean"), (100, "sum"), (37, "std")])
+def test_a_large_group_whose_rows_are_alike_is_read_from_its_totals(rng, value, stat):
+    table = pd.DataFrame({"node": np.arange(120) % 4, "ward": ["east"] * 60 + ["west"] * 60})
+    table["score"] = np.r_[np.full(60, value), rng.uniform(*RANGE, 60)]
+    result = hm.average(table, None, EXACT, stats=[stat], by=["ward"])
+    assert result.groups[0]["mean"]["score"] == approx(value, abs=1e-6)
+    assert len(result.warnings) == 1
+    assert_no_figure_but_a_warning(result, "ward=east, all rows have nearly the same score")
+
+
+def test_a_correlation_of_more_columns_than_rows_confines_the_rows(rng):
+    rows = rng.uniform(*RANGE, (18, 15))
+    others = rows[6:]
+    # Each of the others' rows lies in the span of their sums of products, and no stranger's does.
+    unseen = np.linalg.eigh(others.T @ others)[1][:, :3]
+    assert np.abs(others @ unseen).max() < 1e-6 < np.abs(rows[:6] @ unseen).min()
+    table = pd.DataFrame(rows).add_prefix("x").assign(node=np.arange(18) // 6)
+    result = hm.average(table, None, EXACT, stats=["correlation"])
+    assert_no_figure_but_a_warning(result, "too few rows")
 
 
 def test_a_range_from_the_data_gives_its_ends_away(rng):

@@ -15,7 +15,7 @@ _WINDOW = BLIND * (1 + 1e-8)  # two values just 2ε apart are both hit, whatever
 _CELLS_AT_ONCE = 1 << 16
 _MOST_COLUMNS_AT_ONCE = 1 << 12  # keeps the shifted columns good to 1e-12
 _FEW_ROWS = 16
-_FALSE_ALARMS = 0.001
+_FALSE_ALARMS = 0.01  # a bound: the true rate is a few times less
 _CLEARLY = 1.5
 _MOST_COLUMNS_SUMMED = 100
 _MOST_LINKS_WALKED = 20_000
@@ -60,6 +60,31 @@ def pooled_hits(numbers: Floats, bounds: Bounds) -> tuple[int, int]:
     part = slice(_CELLS_AT_ONCE // len(numbers) + 1)
     shares = ((numbers[:, part] - bounds.low[part]) / bounds.width[part]).reshape(-1, 1)
     return int(best_blind_hits(shares, Bounds.stated((0, 1)))[0]), len(shares)
+
+
+def copied_hits(numbers: Floats, bounds: Bounds) -> tuple[int, int]:
+    """How many of the others' values the first party hits by guessing its own, and of how many.
+
+    Models trained from one start are nearly alike, however evenly each one's weights are spread.
+    """
+    part = slice(_CELLS_AT_ONCE // len(numbers) + 1)
+    near = np.abs(numbers[1:, part] - numbers[0, part]) <= _WINDOW / 2 * bounds.width[part]
+    return int(near.sum()), near.size
+
+
+def few_levels(numbers: Floats, bounds: Bounds) -> Floats:
+    """For each column, how many values its range holds of the kind that all parties have, if that
+    is few; else infinity. The kinds are the range's two ends, as for votes, and whole numbers.
+
+    >>> few_levels(np.array([[0, 2, 2.5], [5, 3, 1], [5, 1, 4]]), Bounds.stated((0, 5))).tolist()
+    [2.0, 6.0, inf]
+    """
+    part = slice(_CELLS_AT_ONCE // len(numbers) + 1)
+    numbers, low, high = numbers[:, part], bounds.low[part], bounds.high[part]
+    whole = np.floor(high) - np.ceil(low) + 1
+    counted = (numbers == np.rint(numbers)).all(axis=0) & (whole * _CLEARLY * BLIND < 1)
+    ends = ((numbers == low) | (numbers == high)).all(axis=0)
+    return np.where(ends, 2, np.where(counted, whole, np.inf))
 
 
 def is_uneven(hits: Indices, rows: int, blind: Floats | float) -> Floats:

@@ -10,15 +10,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushmean.errors import listing, printable
-from hushmean.privacy.giveaways import best_blind_hits, is_uneven, pooled_hits, telling_groups
+from hushmean.privacy.giveaways import (
+    best_blind_hits,
+    copied_hits,
+    few_levels,
+    is_uneven,
+    pooled_hits,
+    telling_groups,
+)
+from hushmean.protocol.bounds import Bounds
 from hushmean.statements.cautions import SMALL_COUNT, few_rows, in_cells, privacy_warnings
 from hushmean.statements.chances import amount, blind_chances, percent
-from hushmean.statements.setting import EPSILON_PER_WIDTH, Setting
+from hushmean.statements.setting import BLIND, EPSILON_PER_WIDTH, Setting
 from hushmean.statements.statement import lines_of
-from hushmean.statistics.query import Query
+from hushmean.statistics.query import DEFAULT_MAX_ROWS, Query
 from hushmean.statistics.rows import Rows
-from hushmean.statistics.sums import bin_edges
-from hushmean.types import Floats, Indices
+from hushmean.statistics.sums import bin_edges, centres
+from hushmean.types import Doubt, Floats, Indices
 
 _GROUPS_NAMED = 3
 _MANY_PARTIES = 10_000  # enough to judge each column by itself
@@ -39,6 +47,7 @@ class Summary:
         best_blind_guess: for each column, the share of the values that the best fixed guess hits
             to within 1% of the range; None if no process holds them all.
         unnamed: for each warning that would tell a reader a party's value, one that does not.
+        doubt: why δ's assumption does not fit these values, if it does not.
     """
 
     setting: Setting = field(repr=False)
@@ -46,6 +55,7 @@ class Summary:
     warnings: tuple[str, ...]
     best_blind_guess: Floats | None = None
     unnamed: Mapping[str, str] = field(default_factory=dict)
+    doubt: str | None = None
 
     @property
     def sentence(self) -> str:
@@ -53,7 +63,8 @@ class Summary:
 
     def for_filing(self) -> "Summary":
         """What a page for other readers may say."""
-        warnings = dict.fromkeys(self.unnamed.get(text, text) for text in self.warnings)
+        raised = (text for text in self.warnings if not isinstance(text, Doubt))
+        warnings = dict.fromkeys(self.unnamed.get(text, text) for text in raised)
         lines = tuple(line for line in self.lines if line != _TRUE_FIGURES)
         return replace(self, lines=lines, warnings=tuple(warnings))
 
@@ -76,8 +87,13 @@ def summarise(setting: Setting, numbers: Floats | None) -> Summary:
             unnamed = dict.fromkeys(told, f"{doubt} to one curious party. {_UNNAMED}{cure}")
         if uneven := list(_uneven(setting, numbers, hits)):
             doubt = "it assumes values spread evenly over their range, and these are not"
+        elif uneven := list(_coarse(setting, numbers)):
+            doubt = "it assumes values spread evenly over their range, and these have few levels"
+        elif uneven := list(_alike(setting, numbers)):
+            doubt = "it assumes independent values, and these are not"
         warnings += uneven + told
-    return Summary(setting, lines_of(setting, doubt), tuple(warnings), hits / len(numbers), unnamed)
+    lines = lines_of(setting, doubt)
+    return Summary(setting, lines, tuple(warnings), hits / len(numbers), unnamed, doubt)
 
 
 def summarise_rows(setting: Setting, rows: Rows, shown: NDArray[np.bool_]) -> Summary:
@@ -100,10 +116,15 @@ def summarise_rows(setting: Setting, rows: Rows, shown: NDArray[np.bool_]) -> Su
         told[:alone], f"one party holds every row, so the result is its own. {_UNNAMED}"
     )
     if shown.size > 1:  # who has rows in a group is more than the parties learn
-        said = f"some figures rest on few rows or few parties, and may give them away. {_UNNAMED}"
+        said = (
+            "some figures rest on few rows or few parties, or on rows that are alike, and may give "
+            f"them away. {_UNNAMED}"
+        )
         unnamed = dict.fromkeys(told, said)
     lines = *lines_of(setting), *[_TRUE_FIGURES] * private
     warnings = *privacy_warnings(setting), *told
+    if not (warnings or private or query.grouped):
+        warnings = tuple(_easy_sums(query, rows))
     return Summary(setting, lines, warnings, np.concatenate(guesses), unnamed)
 
 
@@ -129,6 +150,53 @@ def _uneven(setting: Setting, numbers: Floats, hits: Indices) -> Iterator[str]:
         f"heard, hits {100 * share:.3g}% of {where}, where δ assumes {percent(assumed)}{more}. "
         "hushmean audit --prior FILE gives δ for such values"
     )
+
+
+def _coarse(setting: Setting, numbers: Floats) -> Iterator[str]:
+    """Among few parties, no count of hits can tell votes or marks from evenly spread values."""
+    assert setting.bounds is not None
+    counts = few_levels(numbers, setting.bounds)
+    assumed = np.broadcast_to(blind_chances(setting), numbers.shape[1])[: len(counts)]
+    if len(coarse := np.flatnonzero((1 / counts > 1.25 * assumed) & (assumed < 2 * BLIND))):
+        at = int(coarse[counts[coarse].argmin()])
+        kind = "at an end of its range" if counts[at] == 2 else "a whole number"
+        yield (
+            "the values are not spread evenly over their range: each in column "
+            f"{printable(setting.columns[at])} is {kind}, so a blind guess among the "
+            f"{counts[at]:.0f} possible ones hits at least {100 / counts[at]:.3g}%, where δ "
+            f"assumes {percent(assumed[at])}. For whole numbers, --protocol exact --decimals 0 "
+            "counts that"
+        )
+
+
+def _alike(setting: Setting, numbers: Floats) -> Iterator[str]:
+    assert setting.bounds is not None
+    if numbers.shape[1] == 1 or setting.count >= _MANY_PARTIES:
+        return
+    (hit, cells), assumed = copied_hits(numbers, setting.bounds), blind_chances(setting).max()
+    if is_uneven(np.array([hit]), cells, assumed)[0]:
+        yield (
+            "the parties' values are alike: one that guesses its own, with no message heard, hits "
+            f"{100 * hit / cells:.3g}% of the others' first {cells:,} to within 1% of their range, "
+            f"where δ assumes {percent(assumed)}"
+        )
+
+
+def _easy_sums(query: Query, rows: Rows) -> Iterator[Doubt]:
+    """It is true of most tables and there is no cure, so it is kept but not raised."""
+    panel, own = rows.panels[0], query.panels[0]
+    terms = (panel.numbers[:, 0] - centres(own)[0]) * panel.weights
+    sums = np.bincount(panel.party, terms, rows.parties).astype(np.float64)[:, None]
+    limit = max(own.max_rows, DEFAULT_MAX_ROWS)
+    reach = limit * own.heaviest * float(own.bounds.width[0]) / 2
+    hits = best_blind_hits(sums, Bounds.stated((-reach, reach)))
+    if is_uneven(hits, rows.parties, BLIND)[0]:
+        yield Doubt(
+            "a party's sum is far easier to guess than its range suggests, so no δ is given: one "
+            f"fixed guess, with no message heard, hits {100 * hits[0] / rows.parties:.3g}% of the "
+            f"parties' sums of {printable(own.measured[0])} to within 1% of the range "
+            f"that {limit:,} rows allow"
+        )
 
 
 def _telling_sums(setting: Setting, numbers: Floats) -> Iterator[str]:
@@ -171,6 +239,11 @@ def _small_counts(setting: Setting, query: Query, rows: Floats, owners: Indices)
             yield text
         elif len(rows) < SMALL_COUNT:
             yield f"there are only {len(rows)} rows, so the result says much about each"
+    if len(rows) > 1 and setting.stated and (alike := _settled_columns(query, rows)):
+        yield (
+            f"all rows have nearly the same {listing(alike)}, so the totals show every party each "
+            "row's, however many rows there are. Use --dp-epsilon"
+        )
     if query.needs("bins"):
         lone = [
             name
@@ -182,6 +255,15 @@ def _small_counts(setting: Setting, query: Query, rows: Floats, owners: Indices)
                 f"a bin of {listing(lone)} holds a single row, which shows every party that "
                 "somebody has such a row. Use fewer --bins, or --dp-epsilon"
             )
+
+
+def _settled_columns(query: Query, rows: Floats) -> list[str]:
+    """Those whose sum, or sum of squares, confines every row to a blind guess's window."""
+    shares = (rows - query.bounds.low) / query.bounds.width
+    settled = np.minimum(shares.sum(axis=0), (1 - shares).sum(axis=0)) <= BLIND
+    if query.needs("squares"):
+        settled |= len(rows) * shares.var(axis=0) <= EPSILON_PER_WIDTH**2
+    return [query.measured[at] for at in np.flatnonzero(settled)]
 
 
 def _named(names: Sequence[str], nodes: list[int]) -> str:

@@ -31,6 +31,7 @@ from hushmean.files.transcript import write_transcript
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.statistics.grouping import Grouping
 from hushmean.statistics.tidy import table_of
+from hushmean.types import Doubt
 
 
 @with_reading
@@ -184,5 +185,5 @@ def _remark(result: Average, engine: str) -> None:
     if isinstance(result.protocol, GPAC) and not result.protocol.keeps_mean:
         note(f"{result.protocol.name} agrees on a noisy mean by design: see its error")
     for text in result.warnings:
-        if text not in result.doubts:  # those were shown as the table was read
+        if not isinstance(text, Doubt):  # those are shown already
             warn(text)
