@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 from hushmean import GPAC, OPAC, InputError
-from hushmean.report.comparison_figure import comparison_figure
+from hushmean.report.comparison_figure import comparison_figure, draw_risks
 from hushmean.report.verdict import comparison_verdict
 from hushmean.studies.comparison import compare
+from hushmean.studies.outcomes import explanations, outcome_table
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 METERS = [EXAMPLES / "meters.csv", "--graph", EXAMPLES / "lines.csv"]
@@ -48,14 +50,14 @@ def test_ieee_118_tells_the_protocols_apart(cli, data):
 
 
 def test_the_private_result_stands_beside_dp_at_the_same_epsilon(cli):
-    flags = ["--dp-epsilon", 0.1, "--attack", 300, "--seed", 1]
+    flags = ["--dp-epsilon", 0.1, "--attack", 2000, "--seed", 1, "--range", 0, 30]
     found = cli("compare", *METERS, *flags, "--json").json["protocols"]
     assert list(found)[1:3] == ["dp", "exact+dp"]
     for name in ("dp", "exact+dp"):
         assert found[name]["differential_privacy"] == pytest.approx(0.1)
     seen = found["exact+dp"]["observers"]["global"]
     assert seen["kind"] == "bound" and seen["delta"] == pytest.approx(0.02 * np.exp(0.1))
-    assert 0.015 < seen["attack"] < seen["delta"] + 0.005
+    assert 0.015 < seen["attack"] < seen["delta"] + 0.002
     # √(2 · 20/19) · 300/20, and √2 · 300/√(20 · 0.19).
     said = " ".join(cli("compare", *METERS, *flags).out.split())
     assert "22 for exact+dp and 220 for dp" in said and "σ = 3000 (424 for dp)" in said
@@ -70,11 +72,25 @@ def test_two_insiders_are_past_the_private_results_guarantee():
 
 def test_a_leaf_does_not_wash_out_the_insiders_figure(cli, tmp_path):
     picture = tmp_path / "figure.png"
-    outcome = cli("compare", *METERS, "--coalition", "elm", "--attack", 20, "--figure", picture)
+    flags = "--range", 0, 30, "--coalition", "elm", "--attack", 20, "--figure", picture
+    outcome = cli("compare", *METERS, *flags)
     opac = next(line for line in outcome.out.splitlines() if line.startswith("opac"))
     assert outcome.code == 0 and "0.026" in opac and ", 1 exposed" in opac
     assert "The insider is node elm" in outcome.out and "spruce, teak" in outcome.out
-    assert picture.stat().st_size < 200_000
+    assert picture.stat().st_size < 220_000
+
+
+@pytest.mark.parametrize(("ends", "cause"), [(None, "from the data"), ((0, 5000), "are not")])
+def test_no_delta_is_shown_where_its_assumption_fails(ends, cause):
+    found = compare(METERS[0], METERS[2], range=ends, coalition=["elm"], attack=2, seed=1)
+    header, rows = outcome_table(found)
+    assert header[4:] == ["broadcast", "local", "insider", "global"]
+    cells = {row[0]: row[4:] for row in rows}
+    assert cells["opac"][2:] == ["1 exposed", "0 exposed"] and cells["ppac"][3] == "all exposed"
+    assert cause in explanations(found)[1] and found.to_dict()["warnings"]
+    draw_risks(axes := Figure().subplots(), found)
+    drawn = [text.get_text() for text in axes.texts]
+    assert "all" in drawn and not any("%" in text for text in drawn)
 
 
 def test_a_protocol_of_ones_own_is_attacked_and_never_shown_as_safe():

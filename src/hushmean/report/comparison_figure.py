@@ -59,12 +59,17 @@ def _draw_all(figure: Figure, found: Comparison, titled: bool) -> None:
     counts = [(o.rounds, f"{o.rounds:,}" + "+" * (not o.converged)) for o in outcomes]
     _bars(rounds, "Rounds", counts)
     _bars(sent, "Bytes sent", [(o.bytes_sent, byte_count(o.bytes_sent)) for o in outcomes])
-    risks.set_title(f"Chance δ of guessing a value to within ±{found.epsilon:g}", pad=30)
+    title = "Parties whose value an observer can read"
+    footnote = "No δ is given: it assumes values spread evenly over a public range."
+    if found.gives_delta:
+        title = f"Chance δ of guessing a value to within ±{found.epsilon:g}"
+        footnote = (
+            "If values are independent and even over the range, in one run, at the worst party\n"
+            f"not exposed; ≤ marks a bound. Blind guess: {percent(found.blind)}."
+        )
+        footnote += f" Sampling: ±{100 * found.sampling_error:.1g}%." * bool(found.trials)
+    risks.set_title(title, pad=30)
     draw_risks(risks, found)
-    footnote = (
-        f"At the worst party not exposed; ≤ marks a bound. Blind guess: {percent(found.blind)}."
-    )
-    footnote += f" Sampling: ±{100 * found.sampling_error:.1g}%." * bool(found.trials)
     risks.set_xlabel(footnote, color=style.GREY, fontsize=7.2, loc="left")
     error.tick_params(axis="y", labelsize=9.5, labelcolor=style.INK, pad=6)
 
@@ -123,9 +128,11 @@ def _bars(axes: Axes, title: str, bars: Sequence[tuple[float, str]], colour: str
 
 def draw_risks(axes: Axes, found: Comparison) -> None:
     """A cell for each protocol and observer. Its text says all that its colour does."""
+    rated, attacked = found.gives_delta, found.gives_delta and found.trials > 0
     for row, outcome in enumerate(found.outcomes):
-        cells = [_cell(outcome.risks[observer], found.blind) for observer in OBSERVERS]
-        if found.trials:
+        risks = (outcome.risks[observer] for observer in OBSERVERS)
+        cells = [_cell(risk, found.blind) if rated else _count_cell(risk) for risk in risks]
+        if attacked:
             hits = outcome.risks["global"].attack
             colour = style.PALE if hits is None else _colour(hits, found.blind)
             # A failed attack is no evidence of safety where there is no δ to go with it.
@@ -139,7 +146,7 @@ def draw_risks(axes: Axes, found: Comparison) -> None:
             ink["color"] = "white" if colour == _LOST else style.INK
             axes.text(x, row - 0.17 * bool(remark), text, **ink)
             axes.text(x, row + 0.24, remark, fontsize=6.3, weight="bold", **ink)
-    ticks = [0, 1, 2, 3, 4.12][: len(OBSERVERS) + bool(found.trials)]
+    ticks = [0, 1, 2, 3, 4.12][: len(OBSERVERS) + attacked]
     titles = [f"{name}\nobserver" for name in OBSERVERS] + ["global attack,\nmeasured"]
     axes.set_xticks(ticks, titles[: len(ticks)], fontsize=7.5)
     names = [style.shortened(outcome.name, 10) for outcome in found.outcomes]
@@ -157,6 +164,14 @@ def _cell(risk: Risk, blind: float) -> tuple[str, str, str]:
     if risk.exposed and risk.others is not None:
         return _RISKY if colour == _SAFE else colour, text, f"{len(risk.exposed):,} exposed"
     return colour, text, ""
+
+
+def _count_cell(risk: Risk) -> tuple[str, str, str]:
+    if not risk.judged:
+        return style.PALE, "not judged", ""
+    if risk.others is None:
+        return _LOST, "perhaps all" if risk.kind == "bound" else "all", ""
+    return _RISKY if risk.exposed else style.PALE, f"{len(risk.exposed):,}", ""
 
 
 def _colour(chance: float, blind: float) -> str:

@@ -26,16 +26,13 @@ from hushmean.report.result import MOST_LISTED, is_noisy
 from hushmean.report.verdict import in_percent, percent
 from hushmean.simulation.run import ConsensusRun
 from hushmean.simulation.simulate import simulate
-from hushmean.statements.cautions import RANGE_FROM_DATA
 from hushmean.statements.sentences import gives_delta
 from hushmean.statements.setting import EPSILON_PER_WIDTH
 from hushmean.statistics.tables import Table
-from hushmean.studies.outcomes import Comparison, Risk, explanations, outcome_table
+from hushmean.studies.outcomes import Comparison, Risk, about_terms, outcome_table
 from hushmean.topology.spectrum import graph_spectrum
 from hushmean.types import Floats
 
-# A comparison's explanations that give δ as a fraction, or name exposed nodes with no remedy.
-_SAID_ELSEWHERE = ("δ is the chance", "A blind guess", "The attack is", "Even opac and exact")
 _MOST_ENTRIES_SIMULATED = 100_000
 _MOST_WORK = 100_000_000  # entries of W × rounds: about a second
 _ROUND_COST = 4000  # what a round costs besides, in entries
@@ -168,11 +165,9 @@ def _made_up_run(audit: Audit) -> tuple[Floats, float] | None:
 
 
 def comparison_section(found: Comparison) -> dict[str, Any]:
-    """Where opac's statement gives no δ, the page says only who is exposed."""
+    """Where δ's assumption does not fit, the page says only who is exposed."""
     header, rows = outcome_table(found)
-    rated, left_out = gives_delta(found.privacy.lines), list(_SAID_ELSEWHERE)
-    if RANGE_FROM_DATA in found.privacy.warnings:
-        left_out.append("The built-in protocols share the range")
+    rated = found.gives_delta
     attacked = rated and found.trials > 0
     risks = []
     for outcome in found:
@@ -209,19 +204,13 @@ def comparison_section(found: Comparison) -> dict[str, Any]:
         "costs": Table(header[:4], [row[:4] for row in rows]),
         "risks": Table(["protocol", *OBSERVERS] + ["attack"] * attacked, risks),
         "meaning": meaning,
-        "explanations": [s for s in explanations(found) if not s.startswith((*left_out,))],
+        "explanations": about_terms(found, sizes=found.privacy.setting.stated),
         "charts": charts,
     }
 
 
 def _risk(risk: Risk, rated: bool) -> str:
-    if not risk.judged:
-        return "not judged"
-    if risk.others is None:
-        return "all may be exposed" if risk.kind == "bound" else "all exposed"
-    exposed = f"{len(risk.exposed):,} exposed"
-    if not rated:
-        return exposed
-    return (
-        "≤ " * (risk.kind == "bound") + percent(risk.others) + f", {exposed}" * bool(risk.exposed)
-    )
+    if not (rated and risk.judged) or risk.others is None:
+        return risk.exposure
+    exposed = f", {risk.exposure}" * bool(risk.exposed)
+    return "≤ " * (risk.kind == "bound") + percent(risk.others) + exposed

@@ -171,7 +171,7 @@ def comparison_verdict(found: Comparison) -> Verdict:
     if not sound:
         headline = "No protocol both finds the mean and hides the values"
         return Verdict("alert", headline, sentences, privacy.warnings)
-    s, rated = "s" * (len(sound) == 1), gives_delta(privacy.lines)
+    s, rated = "s" * (len(sound) == 1), found.gives_delta
     feat = f"withstand{s} an eavesdropper" if rated else f"mask{s} the values"
     headline = f"Only {_joined(sound)} find{s} the mean and {feat}"
     tone: Tone = "neutral" if rated and not privacy.warnings else "caution"

@@ -32,7 +32,7 @@ from hushmean.simulation.simulate import chosen_seed, simulate
 from hushmean.statements.setting import Setting
 from hushmean.studies.outcomes import PRIVATE, Comparison, Outcome, Risk
 from hushmean.topology.graph import Graph
-from hushmean.types import Floats, Note, Progress, ignore
+from hushmean.types import Note, Progress, ignore
 
 _EPSILON_PER_WIDTH = 0.01
 _GUESSES = 20_000  # over all nodes, for each attack
@@ -43,10 +43,6 @@ class _PrivateResult(Exact):
     """`exact` with `dp_epsilon`, on one column."""
 
     name = PRIVATE
-
-    def noise_scale(self, steps: Floats, numbers: int) -> Floats:
-        # An attack's columns are separate trials, each with the whole of ε.
-        return super().noise_scale(steps, 1)
 
     def ceiling(self, epsilon: float) -> float:
         """Differential privacy raises a blind guess's chance by a factor of e^ε at most."""

@@ -41,6 +41,15 @@ class Risk:
     judged: bool
     attack: float | None
 
+    @property
+    def exposure(self) -> str:
+        """What holds whatever the values are."""
+        if not self.judged:
+            return "not judged"
+        if self.others is None:
+            return "all may be exposed" if self.kind == "bound" else "all exposed"
+        return f"{len(self.exposed):,} exposed"
+
     def __str__(self) -> str:
         if not self.judged:
             return "not judged"
@@ -126,6 +135,11 @@ class Comparison:
         return {outcome.name: outcome for outcome in self.outcomes}[name]
 
     @property
+    def gives_delta(self) -> bool:
+        """Whether δ's assumption fits these values and their range. If not, no δ is shown."""
+        return self.privacy.setting.stated and self.privacy.doubt is None
+
+    @property
     def sampling_error(self) -> float:
         """Roughly how far an attack that is no better than a blind guess strays from it, at 95%."""
         return wilson(self.blind, max(self.trials, 1) * self.graph.node_count)[1] - self.blind
@@ -149,6 +163,7 @@ class Comparison:
             "coalition": list(self.coalition),
             "trials": self.trials,
             "notes": list(self.notes),
+            "warnings": list(self.privacy.warnings),
             "protocols": {outcome.name: outcome.to_dict() for outcome in self.outcomes},
         }
 
@@ -183,50 +198,70 @@ def byte_count(count: float) -> str:
 
 def outcome_table(found: Comparison) -> tuple[list[str], list[list[str]]]:
     """A header, and a row of text for each protocol."""
-    header = ["protocol", "error", "rounds", "bytes", *(f"δ {name}" for name in OBSERVERS)]
+    rated, attacked = found.gives_delta, found.gives_delta and found.trials > 0
+    header = ["protocol", "error", "rounds", "bytes", *("δ " * rated + name for name in OBSERVERS)]
     rows = []
     for outcome in found.outcomes:
         rounds = f"{outcome.rounds:,}" + ", unfinished" * (not outcome.converged)
         row = [outcome.name, rough(outcome.error), rounds, byte_count(outcome.bytes_sent)]
-        row += [str(outcome.risks[observer]) for observer in OBSERVERS]
+        risks = (outcome.risks[observer] for observer in OBSERVERS)
+        row += [str(risk) if rated else risk.exposure for risk in risks]
         hits = outcome.risks["global"].attack
-        rows.append(row + ["not run" if hits is None else f"{hits:.3g}"] * bool(found.trials))
-    return header + ["attack"] * bool(found.trials), rows
+        rows.append(row + ["not run" if hits is None else f"{hits:.3g}"] * attacked)
+    return header + ["attack"] * attacked, rows
 
 
 def explanations(found: Comparison) -> list[str]:
     """What a reader needs beside the table, as sentences."""
-    low, high = found.range
-    members = listing(found.coalition, len(found.coalition))
-    sentences = [
-        f"δ is the chance of guessing a value to within ±{found.epsilon:g} in one run, at the "
-        "worst node not exposed, if values are independent and spread evenly over the range.",
-        f"A blind guess has {shown(found.blind, 3)}. At 1, every node is exposed. ≤ marks a bound.",
-        f"The insider is node{'s' * (len(found.coalition) > 1)} {members}. No node helps the "
-        "other observers.",
-    ]
-    if found.trials:
-        sentences.append(
-            f"The attack is the global observer's hit rate, over all nodes in {found.trials:,} "
-            f"run{'s' * (found.trials > 1)}, to about ±{found.sampling_error:.1g}."
-        )
-    own = getattr(found["dp"].protocol, "sigma", None) or found.sigma
-    sentences.append(
-        f"The built-in protocols share the range {low:.15g} to {high:.15g}, σ = {found.sigma:g}"
-        + f" ({own:.3g} for dp)" * (own != found.sigma)
-        + f" and {found.mixing} mixing."
-    )
-    if (guarantee := found["dp"].differential_privacy) is not None:
-        budget = shown(guarantee, 2)
-        sentences.append(f"dp misses the mean by design, for differential privacy of {budget}.")
-    if PRIVATE in {outcome.name for outcome in found}:
-        sentences += _private_result(found, own)
+    sentences = [*_about_delta(found), *about_terms(found)]
     if len(leaves := found["opac"].protocol.exposed(found.graph)):
         names = listing((found.graph.names[i] for i in leaves), len(leaves))
         sentences.append(
             f"Even opac and exact leave these open to their only neighbour: {names}. "
             "hushmean average --resist 1 covers them with mask partners."
         )
+    return sentences
+
+
+def _about_delta(found: Comparison) -> Iterator[str]:
+    if not found.gives_delta:
+        yield "The table counts the nodes that each observer can read whatever their values."
+        why = found.privacy.doubt or "a range taken from the data is not public: give --range LO HI"
+        yield f"No δ is given, since {why}."
+        return
+    yield (
+        f"δ is the chance of guessing a value to within ±{found.epsilon:g} in one run, at the "
+        "worst node not exposed, if values are independent and spread evenly over the range."
+    )
+    blind = shown(found.blind, 3)
+    yield f"A blind guess has {blind}. At 1, every node is exposed. ≤ marks a bound."
+    if found.trials:
+        yield (
+            f"The attack is the global observer's hit rate, over all nodes in {found.trials:,} "
+            f"run{'s' * (found.trials > 1)}, to about ±{found.sampling_error:.1g}."
+        )
+
+
+def about_terms(found: Comparison, sizes: bool = True) -> list[str]:
+    """The settings and the noisy protocols. Without `sizes`, the range and σ are left out."""
+    low, high = found.range
+    members = listing(found.coalition, len(found.coalition))
+    sentences = [
+        f"The insider is node{'s' * (len(found.coalition) > 1)} {members}. No node helps the "
+        "other observers.",
+    ]
+    own = getattr(found["dp"].protocol, "sigma", None) or found.sigma
+    if sizes:
+        sentences.append(
+            f"The built-in protocols share the range {low:.15g} to {high:.15g}, σ = {found.sigma:g}"
+            + f" ({own:.3g} for dp)" * (own != found.sigma)
+            + f" and {found.mixing} mixing."
+        )
+    if (guarantee := found["dp"].differential_privacy) is not None:
+        budget = shown(guarantee, 2)
+        sentences.append(f"dp misses the mean by design, for differential privacy of {budget}.")
+    if PRIVATE in {outcome.name for outcome in found}:
+        sentences += _private_result(found, own)
     return sentences
 
 
