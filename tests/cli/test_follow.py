@@ -1,5 +1,6 @@
 """`hushmean node --follow` as a process, beside two parties in this one."""
 
+import io
 import json
 import os
 import signal
@@ -12,7 +13,7 @@ from network.parties import Parties
 from network.series import connected, together
 
 import hushmean as hm
-from hushmean.cli.follow import _parsed
+from hushmean.cli.follow import _lines, _parsed
 from hushmean.network.core.exchange.exact import ExactExchange
 
 pytestmark = pytest.mark.filterwarnings("ignore::hushmean.PrivacyWarning")
@@ -49,7 +50,7 @@ def test_each_line_is_a_step(parties):
     node, others = follower(parties), Others(parties)
     steps = [
         ("\ufeff3\r", 0, None, {"value": 1}),
-        ("\n3e0", 0, None, {"value": 1}),
+        ("\n\t\n3e0", 0, None, {"value": 1}),
         ("3,6,9", [0, 0, 0], None, {"0": 1, "1": 2, "2": 3}),
         ("[3, 6]", [0, 0], None, {"0": 1, "1": 2}),
         ('{"y": [6], "x": 3}', {"x": 0, "y": [0]}, None, {"y[0]": 2, "x": 1}),
@@ -67,14 +68,39 @@ def test_each_line_is_a_step(parties):
 
 def test_the_reading_flags_hold_for_every_line(parties):
     node, others = follower(parties, "--decimal-mark", ","), Others(parties)
-    for line, theirs, mean in ("1,5", 0, 0.5), ("1,5;3", [0, 0], [0.5, 1]):
+    for line, theirs, mean in ("1,5", 0, 0.5), ("1,5;3", [0, 0], [0.5, 1]), ("[1.5]", 0, 0.5):
         send(node, line)
         assert others.average(theirs) == [mean] * 2
     err = node.communicate("1.500\n", 60)[1]
-    assert "error: line 3, for step 2: " in err and "outside the range" in err
+    assert "error: line 4, for step 3: " in err and "outside the range" in err
     assert "line 1" not in err.rpartition("error:")[2]
     for group in others.groups:
         group._abandon()
+
+
+def test_a_header_names_the_columns_of_every_line(parties):
+    node = follower(parties)
+    others = Others(parties)
+    assert node.communicate("\nkwh,volts\n", 60)[1].endswith("a header, give --header 2\n")
+    node = follower(parties, "--header", "2", "--rename", "kWh=kwh")
+    send(node, "Meter 7\nkWh,volts")
+    for kwh in 3, 6:
+        send(node, f"{kwh},9")
+        assert others.average({"volts": 0, "kwh": 0}) == [{"volts": 3, "kwh": kwh / 3}] * 2
+    out, err = node.communicate("3,777", 60)
+    assert json.loads(out.splitlines()[1])["mean"] == {"kwh": 2, "volts": 3}
+    assert "error: line 5, for step 2: column volts: the value is outside" in err
+    for group in others.groups:
+        group._abandon()
+
+
+@pytest.mark.parametrize(
+    ("data", "message"), [(b"1\r2\r", "carriage return"), ("1\n2\n".encode("utf-16"), "UTF-16")]
+)
+def test_other_ends_of_lines_are_refused(monkeypatch, data, message):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
+    with pytest.raises(hm.InputError, match=f"line 1 .*{message}"):
+        next(_lines(0))
 
 
 def test_a_bad_line_a_kill_and_a_closed_output_all_leave_it_to_resume(parties):

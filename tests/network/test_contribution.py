@@ -2,13 +2,15 @@
 
 import asyncio
 from collections import OrderedDict, namedtuple
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from network.series import finished, series
 
 import hushmean as hm
-from hushmean.network.contribution import Arrangement, Entry
+from hushmean.files.tables.reading import Reading
+from hushmean.network.contribution import Arrangement, Entry, Reader
 from hushmean.network.core.exchange.codec import Codec
 from hushmean.network.core.exchange.row import Row, Segment
 from hushmean.network.core.task import Task
@@ -211,3 +213,121 @@ def test_the_longest_vector_fits_the_frames(parties):
 def test_a_party_is_told_what_weights_reveal(parties, max_weight):
     lines = review(parties.agree(max_weight=max_weight).roster.terms, 0).lines
     assert any("learns the sum of the weights" in line for line in lines) == bool(max_weight)
+
+
+def reader(parties, protocol=None, reading=None, **terms):
+    parties.agree(protocol=protocol or hm.Exact(range=(-1000, 1000)), **terms)
+    return Reader(parties.roster.terms, lambda text: None, Reading.of(**reading or {}))
+
+
+@pytest.mark.parametrize(
+    "values", [{"a.b": 1, "a": {"b": 2}}, {1: 1, "1": 2}, {"": 1, "value": 2}, {"(the weight)": 1}]
+)
+def test_keys_that_spell_one_name_are_refused(parties, values):
+    made = reader(parties, max_weight=5)
+    for read in made.model, made.table:
+        with pytest.raises(hm.InputError, match="two entries go by the name"):
+            read(values)
+
+
+def test_lists_may_mix_numbers_with_arrays_and_tuples_stay_tuples(parties):
+    def held(x):
+        kernel = np.full(2, x, "f4")
+        return [float(x), [], [kernel, {"w": kernel}], (float(x),), Layer(float(x), 1.0)]
+
+    def work(group, at):
+        view = group.average({"w": np.full(2, at, "f2")}.items()).mean
+        return group.average(held(at)).mean, view
+
+    for mean, view in finished(parties.agree(protocol=hm.Exact(range=(0, 9))), work):
+        assert_same(mean, held(1))
+        assert_same(view, {"w": np.ones(2, "f2")})
+
+
+def test_pandas_objects_in_a_model_are_matched_by_their_labels(parties):
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame({"x": [1.0, 2.0], "y": [3.0, 4.0]}, ["p", "q"])
+    held = [frame, frame.iloc[::-1], frame.iloc[:, ::-1]]
+
+    def work(group, at):
+        return group.average({"all": held[at], "one": held[at]["x"]}).mean
+
+    for own, mean in zip(
+        held, finished(parties.agree(protocol=hm.Exact(range=(0, 9))), work), strict=True
+    ):
+        pd.testing.assert_frame_equal(mean["all"], own)
+        pd.testing.assert_series_equal(mean["one"], own["x"])
+
+
+def test_a_rosters_columns_come_back_as_they_were_held(parties):
+    parties.agree(protocol=hm.Exact(range=(5, 10)), columns=["x", "y"])
+    held = [np.array([5, 9], "f4"), {"y": np.int8(9), "x": 6.0}, b"y,z,x\n9,0,7"]
+
+    def work(group, at):
+        with pytest.raises(hm.InputError, match="column y: the value is outside"):
+            group.average([5, 4])
+        return group.average(held[at]), group.latest([0, 0]).mean
+
+    (array, latest), (mapping, _), (table, _) = finished(parties, work)
+    assert_same(array.mean, np.array([6, 9], "f4"))
+    assert_same(mapping.mean, {"x": 6.0, "y": np.int8(9)})
+    assert latest == [6, 9]
+    assert [each.to_dict()["mean"] for each in (array, mapping, table)] == [{"x": 6, "y": 9}] * 3
+
+
+@pytest.mark.parametrize("columns", [[], ["pay", "age"]])
+def test_a_series_takes_arrays_whatever_it_is_told_of_tables(parties, columns):
+    reading = {"decimal_mark": ",", "header": 1, "missing": ["n/a", -999], "rename": "Lohn=pay"}
+    read = reader(parties, reading=reading, columns=columns).model
+    table = read(b"Lohn;age\n1,5;2")
+    assert read({"age": 2, "Lohn": 1.5}).row.layout == table.row.layout
+    assert read(np.array([1.5, 2], "f4")).row.segments[0].read(0, 2).dtype == np.float32
+    with pytest.raises(hm.InputError, match="--missing makes this a gap"):
+        read([1, -999])
+
+
+def test_a_condition_is_not_passed_over_for_values_that_have_names(parties):
+    with pytest.raises(hm.InputError, match="--where chooses among a table's rows"):
+        reader(parties, reading={"where": "site=1"}).model({"site": 2, "x": 1})
+
+
+@pytest.mark.parametrize("decimals", [None, 8])
+def test_small_weights_give_a_close_mean_a_warning_or_an_error(parties, decimals):
+    parties.agree(protocol=hm.Exact(range=(-1, 1), decimals=decimals), max_weight=1e7)
+    values = np.random.default_rng(1).uniform(-1, 1, (3, 20))
+    truth = [
+        float(sum(Fraction(x) * w for x, w in zip(xs, (1, 2, 4), strict=True)) / 7)
+        for xs in values.T
+    ]
+
+    def work(group, at):
+        found = []
+        for power in range(9):
+            try:
+                result = group.average(values[at], weight=2**at / 10**power)
+            except hm.InputError as error:
+                assert "too small for the roster's precision" in str(error)
+                found.append("error")
+            else:
+                warned = any("weights are so small" in text for text in result.warnings)
+                assert result.mean == near(truth, 2e-3 if warned else 2e-6)
+                found.append("warning" if warned else "close")
+        return list(dict.fromkeys(found))
+
+    assert finished(parties, work) == [["close", "warning", "error"]] * 3
+    assert sum("weights are so small" in text for text in parties.notes["a"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("protocol", "weight"),
+    [(hm.Exact(range=(-0.77, 0.77), decimals=2), 1.5), (hm.OPAC(range=(-0.77, 0.77)), None)],
+)
+def test_a_mean_at_the_end_of_the_range_can_be_averaged_again(parties, protocol, weight):
+    def work(group, at):
+        values = np.tile([-0.77, 0.77], 10)
+        for _ in range(2):
+            values = group.average(values, weight=weight).mean
+        return np.abs(values)
+
+    for mean in finished(parties.agree(protocol=protocol, max_weight=2), work):
+        assert mean == near(np.full(20, 0.77)) and mean.max() <= 0.77

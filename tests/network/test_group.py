@@ -14,6 +14,7 @@ import pytest
 from network.series import connected, finished, series, together
 
 import hushmean as hm
+from hushmean.network.group import BlockingGroup
 from hushmean.network.party import Party
 from hushmean.network.state.history import History
 from hushmean.network.state.journal import Journal
@@ -291,6 +292,29 @@ class TestAsync:
 
         assert asyncio.run(main()) == [(0, near(3))] * 3
 
+    def test_the_steps_share_a_thread_that_ends_with_the_group(self, parties, monkeypatch):
+        parties.agree(protocol=EXACT)
+        threads, real = set(), BlockingGroup.average
+
+        def watched(*arguments, **options):
+            threads.add(threading.current_thread())
+            return real(*arguments, **options)
+
+        monkeypatch.setattr(BlockingGroup, "average", watched)
+
+        async def take_part(at, name):
+            async with self.connect(parties, name) as group:
+                return group, [(await group.average(at)).mean for _ in range(20)]
+
+        async def main():
+            return await asyncio.gather(*map(take_part, range(3), "abc"))
+
+        kept = asyncio.run(main())
+        assert [means for _, means in kept] == [[1] * 20] * 3 and len(threads) == 3
+        for thread in threads:
+            thread.join(60)
+            assert not thread.is_alive()
+
     def test_a_cancelled_connect_frees_the_key_and_the_port(self, parties):
         parties.agree(protocol=EXACT)
 
@@ -308,6 +332,36 @@ class TestAsync:
             pass
         with pytest.raises(hm.InputError, match="not connected"):
             asyncio.run(group.average(1))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_worker_keeps_neither_the_key_nor_the_port_nor_the_links(parties):
+    parties.agree(protocol=EXACT)
+    program = """if True:
+        import contextlib, multiprocessing, sys, hushmean as hm
+        with contextlib.suppress(KeyError), hm.connect_blocking(*sys.argv[1:], run="1") as group:
+            group.average(0)
+            workers = multiprocessing.get_context("fork").Pool(1)
+            workers.apply(int)
+            raise KeyError
+        print("stopped", flush=True)
+        input()
+        with workers, hm.connect_blocking(*sys.argv[1:], run="1") as group:
+            print(group.average(6).mean)
+    """
+    arguments = parties.path, parties.keys["a"].key
+    node = parties.start(*arguments, program=("-c", program), stdin=subprocess.PIPE)
+    others = together("bc", lambda name: connected(parties, name, timeout=100))
+    together(others, lambda group: group.average(0))
+    assert node.stdout.readline() == "stopped\n"
+    deadline = time.monotonic() + 20  # silence alone would end a link after 30 s
+    while any(0 in group._session.node._links for group in others):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    print(file=node.stdin, flush=True)
+    assert together(others, lambda group: group.average(0).mean) == [2, 2]
+    together(others, lambda group: group.close())
+    assert node.communicate(timeout=60)[0] == "2.0\n"
 
 
 def test_closing_from_another_thread_ends_a_waiting_step(parties):

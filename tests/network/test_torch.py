@@ -95,8 +95,9 @@ def test_what_cannot_be_averaged_is_named_and_can_be_mended(parties):
     parties.agree(protocol=EXACT)
     mistakes = [
         (network(1), "give the model's state_dict"),
-        ({"w": torch.ones(2).to_sparse()}, "w: expected a dense tensor"),
-        ({"w": torch.ones(2, device="meta")}, "w: expected a dense tensor"),
+        ({"w": torch.ones(2).to_sparse()}, "w: expected a dense tensor.*give its to_dense"),
+        (torch.nn.LazyLinear(2).state_dict(), "weight: expected a dense tensor.*lazy layer"),
+        ({"w": torch.ones(2, device="meta")}, "w: expected a dense tensor.*meta device"),
         ({"w": torch.ones(2, dtype=torch.complex64)}, "w: expected a dense tensor"),
         ({"w": torch.tensor([1, torch.nan]).bfloat16()}, r"w\[1\]: the value is empty or NaN"),
         (network(1001).state_dict(), r"0\.bias\[0\]: the value is outside the range"),
@@ -121,6 +122,20 @@ def test_join_and_average_take_tensors_and_give_float64(parties):
         assert (type(mean), mean.dtype, mean.shape) == (np.ndarray, np.float64, (3, 2, 2, 2))
         assert mean == pytest.approx(np.full(mean.shape, 4 / 3))
     assert hm.average([torch.ones(2) * x for x in (0, 1, 5)]).mean == pytest.approx([2, 2])
+
+
+def test_any_way_of_listing_parameters_is_taken():
+    layers = [torch.nn.Linear(2, 2).bfloat16() for _ in range(3)]
+    bias = np.mean([layer.bias.tolist() for layer in layers], axis=0)
+    for listed, find in (
+        (lambda layer: tuple(layer.named_parameters()), lambda mean: mean["bias"]),
+        (lambda layer: layer.state_dict().items(), lambda mean: mean["bias"]),
+        (lambda layer: layer.state_dict().values(), lambda mean: mean[1]),
+        (lambda layer: [[layer.bias] * 2] * 2, lambda mean: mean[1][1]),
+        (lambda layer: [1.0, layer.bias], lambda mean: mean[1]),
+    ):
+        mean = hm.average(dict(enumerate(map(listed, layers))), protocol=EXACT).mean
+        assert find(mean) == pytest.approx(bias, abs=1e-6)
 
 
 def test_hushmean_does_not_import_torch():

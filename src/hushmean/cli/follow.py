@@ -17,7 +17,7 @@ from hushmean.network.result import Joined
 from hushmean.types import Progress, ignore
 
 _PLAIN_NUMBER = re.compile(rb"-?[0-9]{1,20}(\.[0-9]{1,20})?")
-_OWN_PLACE = re.compile(r"^the input(, line 1)?[:,] ")  # to the reader, each line is a whole table
+_OWN_PLACE = re.compile(r"^(the input(, line \d+)?|values)[:,] ")  # to the reader a line is a table
 
 
 def follow_input(party: Party) -> None:
@@ -27,34 +27,45 @@ def follow_input(party: Party) -> None:
     weighted, guessed = party.roster.terms.max_weight is not None, party.reading == GUESS
     bar: Progress = ignore
     with BlockingGroup(party, lambda done, expected: bar(done, expected)).open() as group:
-        for number, line in _lines():
+        for number, header, line in _lines(party.reading.header or 0):
             step = group.step
             try:
                 # The table reader would take longer over a number than its step does.
                 plain = guessed and _PLAIN_NUMBER.fullmatch(line)
-                values, weight = (float(line), None) if plain else _parsed(line, weighted)
+                values, weight = (float(line), None) if plain else _parsed(line, weighted, header)
                 with progress_bar(f"step {step:,}") as bar:
                     result = group.average(values, weight=weight)
             except InputError as error:
                 said = _OWN_PLACE.sub("", str(error))
+                if said.endswith("one row of values, got 0") and not header:
+                    said += f". If this line is a header, give --header {number}"
                 raise InputError(f"line {number:,}, for step {step:,}: {said}") from None
             _print(result)
     group.linger()
 
 
-def _lines() -> Iterator[tuple[int, bytes]]:
+def _lines(header_line: int) -> Iterator[tuple[int, bytes, bytes]]:
+    """Each line of values, with its number and all the lines down to the header."""
+    header = b""
     lines = iter(lambda: sys.stdin.buffer.readline(MOST_BYTES + 1), b"")
     for number, line in enumerate(lines, 1):
         if len(line) > MOST_BYTES:
             raise InputError(f"line {number:,} is longer than the limit of {MOST_BYTES:,} bytes")
-        if line := line.removeprefix(b"\xef\xbb\xbf").strip(b" \r\n"):  # a tab may end a cell
-            yield number, line
+        line = line.removeprefix(b"\xef\xbb\xbf").strip(b" \r\n")  # a tab may end a cell
+        if b"\0" in line:
+            raise InputError(f"line {number:,} has zero bytes, as UTF-16 does: send UTF-8")
+        if b"\r" in line:  # the steps would be read as one vector
+            raise InputError(f"line {number:,} holds a carriage return: end each with a line feed")
+        if number <= header_line:
+            header += line + b"\n"
+        elif line.strip():
+            yield number, header, line
 
 
-def _parsed(line: bytes, weighted: bool) -> tuple[Any, Any]:
+def _parsed(line: bytes, weighted: bool, header: bytes = b"") -> tuple[Any, Any]:
     """JSON, or else a row of a table. Under a roster with weights, {"values": …, "weight": …}."""
     if not line.lstrip().startswith((b"[", b"{")):
-        return line, None
+        return header + line, None
     try:
         found, weight = json.loads(line, object_pairs_hook=_mapping), None
     except InputError:

@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from itertools import groupby
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from hushmean.checks import require_number
 from hushmean.errors import InputError, printable
 from hushmean.files.tables.reading import GUESS, Reading
+from hushmean.files.tables.selection import marked_numbers
 from hushmean.files.values import load_own_values
 from hushmean.network.core.exchange.row import Layout, Row, Segment
 from hushmean.network.roster.figures import stated_bounds
@@ -24,8 +26,8 @@ from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
 from hushmean.statistics.rows import Rows
 from hushmean.types import Floats, Note
-from hushmean.values.containers import Build, Keys, label, take_apart
-from hushmean.values.names import Numbered
+from hushmean.values.containers import Build, Keys, is_tensor, label, take_apart
+from hushmean.values.names import Numbered, node_name
 from hushmean.values.pandas_types import is_frame, is_series
 from hushmean.values.record import LONE_COLUMN, Values
 from hushmean.values.shapes import Structure
@@ -68,6 +70,7 @@ class Arrangement:
                 + ". A roster with --protocol exact takes more"
                 * (size <= MOST_NUMBERS)
             )
+        _require_distinct([e.name for e in entries] + [_WEIGHT] * (terms.max_weight is not None))
         common, order = terms.averaging, list(range(len(entries)))
         by_place = terms.columns or len(stated_bounds(common).low) > 1
         ranges = [terms.range_of(e.name) if terms.entry_ranges else None for e in entries]
@@ -81,6 +84,13 @@ class Arrangement:
             sent = _weighed(terms, protocol) if weighted else protocol
             self.groups.append(Group(list(places), stated_bounds(protocol), sent))
         self.scales = _weighed(terms, replace(common, range=(0, 1))) if weighted else None
+
+
+def _require_distinct(names: Sequence[str]) -> None:
+    """Keys such as 1 and "1", or "a.b" beside "b" inside "a", could be matched the wrong way."""
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"values: two entries go by the name {printable(name[:80])}. Rename one")
 
 
 def _weighed(terms: Terms, protocol: Protocol) -> Protocol:
@@ -130,21 +140,31 @@ class Contribution:
             return columns
         return [layout.text if len(columns) == 1 else layout.digest.hex()]
 
-    def spread(self, means: Iterable[Floats], into: Sequence[NDArray[Any]]) -> set[int]:
+    def spread(
+        self, means: Iterable[Floats], into: Sequence[NDArray[Any]], in_range: bool
+    ) -> set[int]:
         """Write the row's means, less any weight, into a flat array for each entry.
+
+        With `in_range`, a mean that rounding has pushed past its range is put back at the end of
+        it. That is nearer the truth, and the next step would refuse it otherwise.
 
         Returns the entries whose type is too narrow for a mean, which noise or another party's
         wider type can bring about. They get the nearest number that they can hold.
         """
         stretches, narrow = iter(means), set()
         stretch = np.empty(0)
-        for group in self.arrangement.groups:
-            for place in group.places:
+        for places, bounds, _ in self.arrangement.groups:
+            done = 0
+            for place in places:
                 rest = into[place]
                 limits = _limits(rest.dtype)
                 while len(rest):
                     stretch = stretch if len(stretch) else next(stretches)
                     taken, stretch = stretch[: len(rest)], stretch[len(rest) :]
+                    if in_range:
+                        cut = slice(done, done := done + len(taken))
+                        cut = cut if len(bounds.low) > 1 else slice(1)
+                        taken = taken.clip(bounds.low[cut], bounds.high[cut])
                     if rest.dtype.kind != "f":
                         taken = np.rint(taken)
                     if limits and not limits[0] <= taken.min() <= taken.max() <= limits[1]:
@@ -170,24 +190,29 @@ class Reader:
 
     def __init__(self, terms: Terms, note: Note, reading: Reading = GUESS) -> None:
         self._terms, self._note, self._reading = terms, note, reading
+        self._is_guided, self._gaps = reading != GUESS, marked_numbers(reading.missing)
         self._arrangements: dict[tuple[Any, ...], Arrangement] = {}
 
     def table(self, source: Any, weight: float | None = None) -> Contribution:
         """As `join` reads anything: into float64."""
+        return self.of_values(self._loaded(source, self._reading), weight)
+
+    def _loaded(self, source: Any, reading: Reading) -> Values:
         terms = self._terms
         pooled = terms.pooling is not None
-        values = load_own_values(
+        return load_own_values(
             source,
             columns=terms.columns,
             many_rows=pooled,
             allow_empty=pooled,
             note=self._note,
-            reading=self._reading,
+            reading=reading,
             by=[] if terms.query is None else list(dict(terms.query.by)),
         )
-        return self.of_values(values, weight)
 
-    def of_values(self, values: Values, weight: float | None = None) -> Contribution:
+    def of_values(
+        self, values: Values, weight: float | None = None, sent: bool = True
+    ) -> Contribution:
         terms, pooling, rows, unreleased = self._terms, self._terms.pooling, None, None
         if pooling is None:
             numbers = values.numbers[0]
@@ -200,22 +225,30 @@ class Reader:
         arrangement = self._arranged(tuple(entries), weight)
         starts = np.cumsum([0, *arrangement.sizes])
         arrays = np.split(numbers, starts[1:-1])
-        if pooling is None:
+        if pooling is None and sent:
             self._require_inside(arrangement, arrays, lambda at, i: values.place(0, starts[at] + i))
         row = self._row(arrangement, arrays, weight)
         return Contribution(
             arrangement=arrangement, row=row, values=values, rows=rows, unreleased=unreleased
         )
 
-    def model(self, source: Any, weight: float | None = None) -> Contribution:
-        """As a step of a series reads arrays: where they lie, in their own types."""
+    def model(self, source: Any, weight: float | None = None, sent: bool = True) -> Contribution:
+        """As a step of a series reads arrays: where they lie, in their own types.
+
+        Values that are not to be `sent` only lend their shapes, and may be out of range.
+        """
+        columns, reading = self._terms.columns, self._reading
         stored = isinstance(source, str | bytes | os.PathLike)
-        tabular = stored or is_frame(source) or is_series(source) or self._reading != GUESS
-        if self._terms.columns or tabular:
-            own = self.table(source, weight)
-            if self._terms.columns or not (stored and own.values and _has_no_header(own.values)):
+        if self._is_guided and not stored:
+            source, reading = self._in_memory(source)
+        tabular = stored or is_frame(source) or is_series(source)
+        if tabular or (columns and (self._terms.pooling or not _fills(columns, source))):
+            own = self.of_values(values := self._loaded(source, reading), weight, sent)
+            if columns or not (stored and _has_no_header(values)):
                 return own
-            source = own.values.numbers[0]  # so that it matches another party's list
+            source = values.numbers[0]  # so that it matches another party's list
+        elif columns and isinstance(source, Mapping):
+            source = {name: source[name] for name in columns}
         found, build = take_apart(source, "values")
         entries = tuple([Entry(_name(keys, array.shape), array.shape) for keys, array in found])
         if len(found) == 1 and not found[0].keys and found[0].array.size == 1:
@@ -225,12 +258,35 @@ class Reader:
 
         def place(at: int, index: int) -> str:
             keys, array = found[at]
+            if columns:
+                return f"values, column {printable(columns[at + index])}"
+            if not (keys or array.shape):
+                return "values"
             return f"values, {printable(label(keys))}" + f"[{index}]" * bool(array.shape)
 
-        self._require_inside(arrangement, arrays, place)
+        for at, array in enumerate(arrays) if sent and len(self._gaps) else ():
+            if (gaps := np.isin(array, self._gaps)).any():
+                raise InputError(f"{place(at, int(gaps.argmax()))}: --missing makes this a gap")
+        if sent:
+            self._require_inside(arrangement, arrays, place)
         leaves = [(keys, array.shape, array.dtype) for keys, array in found]
         row = self._row(arrangement, arrays, weight)
         return Contribution(arrangement=arrangement, row=row, leaves=leaves, build=build)
+
+    def _in_memory(self, source: Any) -> tuple[Any, Reading]:
+        """The reading holds for a whole series, so each step takes the part that it has use for."""
+        reading, named = self._reading, isinstance(source, Mapping)
+        if is_frame(source) or (named and self._terms.pooling):
+            return source, replace(reading, header=None, sheet=None)
+        if reading.where and (named or is_series(source)):
+            raise InputError("--where chooses among a table's rows, and these values have none")
+        if (names := dict(reading.rename)) and is_series(source):
+            source = source.rename(lambda key: names.get(node_name(key), key))
+        elif named and names and names.keys() & set(map(node_name, source)):
+            renamed = [(names.get(node_name(key), key), entry) for key, entry in source.items()]
+            _require_distinct([str(key) for key, _ in renamed])
+            source = dict(renamed)
+        return source, Reading(tuple(map(repr, self._gaps.tolist())), totals=reading.totals)
 
     def _arranged(self, entries: tuple[Entry, ...], weight: float | None) -> Arrangement:
         if weight is not None and self._terms.max_weight is None:
@@ -296,6 +352,21 @@ class Reader:
 
 def _name(keys: Keys, shape: tuple[int, ...]) -> str:
     return "an array" if shape and not keys else label(keys)
+
+
+def _fills(columns: Sequence[str], source: Any) -> bool:
+    """Whether this is just one number for each of a roster's columns, with nothing to choose."""
+    if isinstance(source, Mapping):
+        return source.keys() == set(columns) and all(map(_is_number, source.values()))
+    if isinstance(source, list | tuple):
+        return len(source) == len(columns) and all(map(_is_number, source))
+    if isinstance(source, np.ndarray) or is_tensor(source):
+        return int(math.prod(source.shape)) == len(columns)
+    return len(columns) == 1 and _is_number(source)
+
+
+def _is_number(item: Any) -> bool:
+    return isinstance(item, int | float) or getattr(item, "shape", None) == ()
 
 
 def _has_no_header(values: Values) -> bool:

@@ -22,8 +22,9 @@ from hushmean.network.review import review_repeats
 from hushmean.network.roster.keys import Identity
 from hushmean.network.roster.terms import Roster
 from hushmean.network.session import Session
+from hushmean.network.transport.threads import Worker
 from hushmean.protocol.base import GPAC
-from hushmean.types import Note, Progress, ignore
+from hushmean.types import Doubt, Note, Progress, ignore
 
 _T = TypeVar("_T")
 _HANDOVER_SECONDS = 2.0
@@ -117,6 +118,7 @@ class BlockingGroup:
         self._judged_steps = 1 if isinstance(self._terms.protocol, GPAC) else None
         self._step_ended = -_HANDOVER_SECONDS
         self._stopped = False
+        self._noted: list[str] = []
         self.step = 0
 
     def __repr__(self) -> str:
@@ -213,13 +215,13 @@ class BlockingGroup:
         """The result of the step before `step`, or None if nobody who is there still has it.
 
         A party that was restarted catches up with this. Give values of that step's shapes, and a
-        weight if it had weights. Neither is sent.
+        weight if it had weights. Neither is sent, so the values need not be in range.
         """
         self._take_turn()
         try:
             if (result := self._session.node.result) is None:
                 return None
-            own = self._party.reader.model(like, weight)
+            own = self._party.reader.model(like, weight, sent=False)
             return self._shaped(result, own, self._party.warnings)
         finally:
             self._turn.release()
@@ -233,7 +235,12 @@ class BlockingGroup:
             )
         assert mixing is not None
         outcome = Outcome(result.means(own.row), attempt.members, mixing, attempt.step)
-        return joined(self._terms, own, party.run, outcome, party.note, warnings)
+        shaped = joined(self._terms, own, party.run, outcome, party.note, warnings)
+        if (news := shaped.warnings[len(warnings) :]) != self._noted:  # of this result alone
+            self._noted = news
+            for text in news:
+                party.note(Doubt(text))
+        return shaped
 
     def close(self) -> None:
         """End the series at this party, for good, and erase its secrets.
@@ -280,6 +287,7 @@ class Group:
     def __init__(self, arguments: Mapping[str, Any], progress: Progress) -> None:
         self._arguments, self._progress = arguments, progress
         self._made: BlockingGroup | None = None
+        self._worker = Worker()
 
     def __repr__(self) -> str:
         return repr(self._made) if self._made else "Group(not connected)"
@@ -310,10 +318,13 @@ class Group:
     async def _do(self, work: Callable[[BlockingGroup], _T]) -> _T:
         group = self._group
         try:
-            return await off_the_loop(group._session, lambda: work(group))
+            return await off_the_loop(group._session, lambda: work(group), self._worker)
         except asyncio.CancelledError:
             group._abandon()  # its node has stopped already, so this does not block
             raise
+        finally:
+            if group not in _OPEN:
+                self._worker.stop()
 
     def __await__(self) -> Generator[Any, None, Self]:
         return self.__aenter__().__await__()

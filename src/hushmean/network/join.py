@@ -4,6 +4,7 @@ import asyncio
 import os
 import socket
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -121,9 +122,11 @@ async def prepared(arguments: Mapping[str, Any]) -> Party:
     return await asyncio.wrap_future(in_thread(lambda: Party.given(arguments)))
 
 
-async def off_the_loop(session: Session, work: Callable[[], _T]) -> _T:
+async def off_the_loop(
+    session: Session, work: Callable[[], _T], start: Callable[[Any], Future[Any]] = in_thread
+) -> _T:
     """Do blocking work in a thread. To cancel it interrupts the session, and frees its port."""
-    future = asyncio.wrap_future(in_thread(work))
+    future: asyncio.Future[_T] = asyncio.wrap_future(start(work))
     try:
         return await asyncio.shield(future)
     except asyncio.CancelledError:

@@ -28,6 +28,12 @@ from hushmean.values.shapes import Structure
 if TYPE_CHECKING:
     from hushmean.statistics.results import Statistics
 
+_COARSE, _USELESS = 1e-6, 1e-3
+_COARSE_WARNING = (
+    "the weights are so small, or max_weight so large, that the mean may be off by over ten times "
+    "the roster's precision: give counts as weights, and a max_weight near the largest"
+)
+
 
 class Outcome(NamedTuple):
     """The averaged row, stretch by stretch. `members` are an int's bits."""
@@ -125,7 +131,10 @@ class Joined(Tabular):
 
 
 class _Accuracy(NamedTuple):
-    """What follows from public facts, and so is the same from step to step."""
+    """What follows from public facts, and so is the same from step to step.
+
+    Under a mean weight of `coarse_below` the mean is far less precise than the roster suggests.
+    """
 
     group: int
     members: list[str]
@@ -133,6 +142,8 @@ class _Accuracy(NamedTuple):
     converged: bool
     tolerance: Floats
     weight_tolerance: float
+    coarse_below: float
+    useless_below: float
     margin: Floats | None
 
 
@@ -164,6 +175,7 @@ def _accuracy(terms: Terms, arrangement: Arrangement, members: int, mixing: Mixi
         assert isinstance(protocol, Exact)
         return protocol.margin(stated_bounds(protocol), graph.node_count, arrangement.size)
 
+    coarse, useless = _least_weights(terms, arrangement, share, graph.node_count)
     return _Accuracy(
         group=members,
         members=list(graph.names),
@@ -171,19 +183,51 @@ def _accuracy(terms: Terms, arrangement: Arrangement, members: int, mixing: Mixi
         converged=converged,
         tolerance=for_columns(lambda protocol: share * stated_bounds(protocol).width),
         weight_tolerance=float(share.max()) * (terms.max_weight or 0),
+        coarse_below=coarse,
+        useless_below=useless,
         margin=for_columns(margin) if terms.dp_epsilon and terms.pooling is None else None,
     )
 
 
-def _unweighted(outcome: Outcome, slack: float) -> tuple[float, Iterator[Floats]]:
+def _least_weights(
+    terms: Terms, arrangement: Arrangement, share: Floats, parties: int
+) -> tuple[float, float]:
+    """The mean weights under which a mean may be off by `_COARSE`, and by `_USELESS`, of its range,
+    and by ten times what the roster allows without weights.
+    """
+    if (scales := arrangement.scales) is None:
+        return 0.0, 0.0
+
+    def error(protocol: Protocol) -> Floats:
+        bounds = stated_bounds(protocol)
+        if isinstance(protocol, Exact):
+            return 0.5 / protocol.encoding(bounds, parties).scale
+        return share * bounds.width
+
+    common, coarse, useless = terms.averaging, 0.0, 0.0
+    stated = common.decimals if isinstance(common, Exact) else None
+    for _, bounds, protocol in arrangement.groups:
+        if stated is None:  # else a weight is rounded before it is used, and adds no error
+            reach = np.maximum(-bounds.low, bounds.high)
+            off, allowed = error(protocol) + reach * error(scales), share * bounds.width
+        else:
+            off, allowed = error(protocol), np.array([0.5 / 10**stated])
+        coarse, useless = (
+            max(least, float((off / np.maximum(10 * allowed, part * bounds.width)).max()))
+            for least, part in ((coarse, _COARSE), (useless, _USELESS))
+        )
+    return coarse, useless
+
+
+def _unweighted(outcome: Outcome, accuracy: _Accuracy) -> tuple[float, Iterator[Floats]]:
     """The mean weight, which leads the row, and the rest divided by it."""
     stretches = iter(outcome.means)
     first = next(stretches)
-    if (weight := float(first[0])) <= slack:
-        near = ", or too small beside max_weight" * bool(slack)
+    if (weight := float(first[0])) <= max(accuracy.weight_tolerance, accuracy.useless_below):
         again = "under a new run id" if outcome.step is None else "and all average again"
         raise InputError(
-            f"every party's weight is 0{near}, so there is no mean: give a larger one, {again}"
+            "every party's weight is 0, or too small for the roster's precision, so there is no "
+            f"mean: give a larger one, {again}"
         )
     return weight, (stretch / weight for stretch in chain([first[1:]], stretches) if len(stretch))
 
@@ -203,23 +247,26 @@ def joined(
         _LATEST_ACCURACY[arrangement] = accuracy
     tolerance, margin, statistics = accuracy.tolerance, accuracy.margin, None
     if arrangement.scales is not None:
-        weight, means = _unweighted(outcome, accuracy.weight_tolerance)
+        weight, means = _unweighted(outcome, accuracy)
         tolerance = 2 * tolerance / weight  # the weights' own error is no larger
+        if weight < accuracy.coarse_below:
+            warnings = [*warnings, _COARSE_WARNING]
     if not accuracy.converged:
         note("the roster fixes too few rounds to be sure of the tolerance: the mean may be far off")
+    fed_back = outcome.step is not None and isinstance(terms.protocol, GPAC)
+    in_range = (fed_back or arrangement.scales is not None) and terms.pooling is None
     columns: Callable[[], Sequence[str]]
     if own.values is None:
         assert own.build is not None
         arrays = [np.empty(shape, dtype) for _, shape, dtype in own.leaves]
-        if narrow := own.spread(means, flat := [array.reshape(-1) for array in arrays]):
+        if narrow := own.spread(means, flat := [array.reshape(-1) for array in arrays], in_range):
             entries = listing(label(own.leaves[at][0]) for at in sorted(narrow))
             said = f"the mean of {entries} does not fit its type, and is cut to the type's limits"
-            note(said)
             warnings = [*warnings, said]
-        mean, columns = own.build(iter(arrays)), partial(_named, own.leaves)
+        mean, columns = own.build(iter(arrays)), partial(_named, terms.columns, own.leaves)
     else:
         numbers, names = np.empty(arrangement.size), terms.columns or own.values.columns
-        own.spread(means, np.split(numbers, np.cumsum(arrangement.sizes)[:-1]))
+        own.spread(means, np.split(numbers, np.cumsum(arrangement.sizes)[:-1]), in_range)
         if terms.pooling is not None:
             statistics = terms.pooling.results(numbers, len(accuracy.members), note)
             names = terms.pooling.query.measured
@@ -259,5 +306,5 @@ def _shown_by(terms: Terms, statistics: "Statistics", own: Contribution) -> list
     return [*statistics.warnings, *in_cells(query, small)]
 
 
-def _named(leaves: Iterable[tuple[Any, tuple[int, ...], Any]]) -> Sequence[str]:
-    return Structure({keys: shape for keys, shape, _ in leaves}).columns
+def _named(columns: Sequence[str], leaves: Iterable[tuple[Any, ...]]) -> Sequence[str]:
+    return columns or Structure({keys: shape for keys, shape, _ in leaves}).columns

@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from hushmean.errors import HushmeanError, InputError, UnfinishedError
+from hushmean.forks import kept_from_children
 from hushmean.network.contribution import Contribution
 from hushmean.network.core.exchange.base import Checkpoint
 from hushmean.network.core.exchange.keyring import SEED_BYTES, Keyring
@@ -58,6 +59,10 @@ def _see_neighbours_off() -> None:
     for session in list(_STAYING.values()):
         with suppress(KeyboardInterrupt):
             session.linger()
+
+
+if hasattr(os, "register_at_fork"):  # a child would wait for threads that it does not have
+    os.register_at_fork(after_in_child=_STAYING.clear)
 
 
 class Session:
@@ -120,7 +125,7 @@ class Session:
                 self._describe(own)
                 self.node.submit(own.first_row, 0)
             if listener := listener or self._listen():
-                held.enter_context(listener)
+                held.enter_context(kept_from_children(listener))
             self.ledger.save()
             self._loop = held.enter_context(closing(asyncio.SelectorEventLoop()))
             self._driver = Driver(

@@ -5,8 +5,9 @@ PyTorch is recognised without being imported: whoever holds a tensor has importe
 
 import sys
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, ItemsView, Iterator, Mapping, ValuesView
 from functools import partial
+from itertools import chain
 from numbers import Number
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,10 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushmean.errors import InputError, printable
-from hushmean.values.pandas_types import is_series
+from hushmean.values.pandas_types import is_frame, is_series
 from hushmean.values.record import LONE_COLUMN
 
 _DEEPEST = 32
+_ONE_BY_ONE = Iterator, ItemsView, ValuesView
+_PLAIN = {float, int}
 
 Keys: TypeAlias = tuple[Any, ...]
 """The way down through nested containers to one array. It is empty for a bare array."""
@@ -40,8 +43,12 @@ def label(keys: Keys) -> str:
     return ".".join(map(str, keys)) or LONE_COLUMN
 
 
+def _tensor_types() -> tuple[type, ...]:
+    return (tensor,) if (tensor := getattr(sys.modules.get("torch"), "Tensor", None)) else ()
+
+
 def is_tensor(item: object) -> bool:
-    return isinstance(item, getattr(sys.modules.get("torch"), "Tensor", ()))
+    return isinstance(item, _tensor_types())
 
 
 def _is_array(item: object) -> bool:
@@ -49,7 +56,8 @@ def _is_array(item: object) -> bool:
 
 
 def take_apart(item: object, what: str, stack: bool = False) -> tuple[list[Leaf], Build]:
-    """Every array in `item`. With `stack`, a list of arrays of one shape counts as one array.
+    """Every array in `item`. With `stack`, a list of arrays of one shape counts as one array, and
+    so does a pandas object, which is otherwise a mapping of its labels.
 
     >>> found, build = take_apart({"layers": [np.ones(2, "f2"), np.arange(3)], "rate": 1}, "model")
     >>> [(label(keys), array.dtype.name) for keys, array in found]
@@ -64,10 +72,12 @@ def take_apart(item: object, what: str, stack: bool = False) -> tuple[list[Leaf]
 def _walk(leaves: list[Leaf], what: str, stack: bool, item: Any, keys: Keys) -> Build:
     if len(keys) > _DEEPEST:
         raise InputError(f"{what}: mappings are nested deeper than the limit of {_DEEPEST}")
-    if type(item) is not np.ndarray:
+    if type(item) is not np.ndarray and type(item) not in _PLAIN:
         item, walk = _listed(item, what), partial(_walk, leaves, what, stack)
         if isinstance(item, Mapping):
             return _mapping(item, {key: walk(entry, (*keys, key)) for key, entry in item.items()})
+        if not stack and (is_series(item) or is_frame(item)):
+            return _labelled(item, _named(list(item.items()), what), walk, keys)
         if isinstance(item, list | tuple) and _holds_layers(item, stack):
             return _sequence(item, [walk(e, (*keys, Place(at))) for at, e in enumerate(item)])
     array, wrap = _leaf(item, f"{what}, {printable(label(keys))}" if keys else what)
@@ -77,15 +87,19 @@ def _walk(leaves: list[Leaf], what: str, stack: bool, item: Any, keys: Keys) -> 
 
 def _listed(item: Any, what: str) -> Any:
     """`named_parameters()` as a mapping, and `parameters()` as a list."""
-    if isinstance(item, Iterator):
+    if isinstance(item, _ONE_BY_ONE):
         item = list(item)
-    elif hasattr(item, "state_dict"):
+    elif callable(getattr(item, "state_dict", None)):
         raise InputError(f"{what}: give the model's state_dict(), or its named_parameters()")
-    if isinstance(item, list) and item and all(map(_is_named, item)):
-        if len(named := dict(item)) < len(item):
-            raise InputError(f"{what}: two entries have the same name")
-        return named
+    if isinstance(item, list | tuple) and item and all(map(_is_named, item)):
+        return _named(item, what)
     return item
+
+
+def _named(pairs: list[Any] | tuple[Any, ...], what: str) -> dict[Any, Any]:
+    if len(named := dict(pairs)) < len(pairs):
+        raise InputError(f"{what}: two entries have the same name")
+    return named
 
 
 def _is_named(entry: object) -> bool:
@@ -95,12 +109,26 @@ def _is_named(entry: object) -> bool:
 
 def _holds_layers(items: list[Any] | tuple[Any, ...], stack: bool) -> bool:
     """A list of plain numbers is one array, however deeply it nests."""
-    first: Any = items
-    for _ in range(_DEEPEST):
-        first = first[0] if isinstance(first, list | tuple) and first else first
-    if isinstance(first, Mapping):
+    if not (inside := _kinds_inside(items)):
+        return False
+    if any(issubclass(kind, Mapping) for kind in inside):
         return True
-    return _is_array(first) and not (stack and _stacked_shape(items, _DEEPEST) is not None)
+    arrays = any(issubclass(kind, (np.ndarray, *_tensor_types())) for kind in inside)
+    return arrays and not (stack and _stacked_shape(items, _DEEPEST) is not None)
+
+
+def _kinds_inside(items: list[Any] | tuple[Any, ...]) -> set[type]:
+    """The types in a list, and in the lists in it, other than plain numbers."""
+    if _PLAIN.issuperset(map(type, items)):
+        return set()
+    kinds, lists = set[type](), [items]
+    for _ in range(_DEEPEST):
+        kinds |= (level := set(map(type, chain.from_iterable(lists))) - _PLAIN)
+        if not any(issubclass(kind, list | tuple) for kind in level):
+            break
+        entries = chain.from_iterable(lists)  # each list once, since one may hold itself
+        lists = list({id(e): e for e in entries if isinstance(e, (list, tuple))}.values())
+    return kinds
 
 
 def _stacked_shape(item: Any, depth: int) -> tuple[int, ...] | None:
@@ -114,7 +142,7 @@ def is_model(item: object) -> bool:
     """Whether this is several arrays, or a tensor, and so nothing that NumPy reads by itself."""
     if isinstance(item, list | tuple):
         return _holds_layers(item, stack=True) or any(map(is_tensor, item[:1]))
-    return isinstance(item, Mapping | Iterator) or is_tensor(item)
+    return isinstance(item, (Mapping, *_ONE_BY_ONE)) or is_tensor(item)
 
 
 def _mapping(like: Mapping[Any, Any], parts: dict[Any, Build]) -> Build:
@@ -130,8 +158,23 @@ def _mapping(like: Mapping[Any, Any], parts: dict[Any, Build]) -> Build:
     return build
 
 
+def _labelled(like: Any, entries: dict[Any, Any], walk: Callable[..., Build], keys: Keys) -> Build:
+    """A Series, or a data frame, whose labels may come in another order at another party."""
+    parts = {key: walk(entry, (*keys, key)) for key, entry in entries.items()}
+    kind, index = type(like), like.index
+    if is_frame(like):
+        columns = like.columns
+        return lambda arrays: kind({k: part(arrays) for k, part in parts.items()}, index, columns)
+    name = like.name
+    return lambda arrays: kind([part(arrays) for part in parts.values()], index, name=name)
+
+
+def _maker(like: list[Any] | tuple[Any, ...]) -> Callable[[list[Any]], Any]:
+    return getattr(type(like), "_make", list if isinstance(like, list) else tuple)
+
+
 def _sequence(like: list[Any] | tuple[Any, ...], parts: list[Build]) -> Build:
-    make = getattr(type(like), "_make", list if isinstance(like, list) else tuple)
+    make = _maker(like)
     return lambda arrays: make([part(arrays) for part in parts])
 
 
@@ -146,24 +189,45 @@ def _leaf(item: Any, what: str) -> tuple[NDArray[Any], Callable[[NDArray[Any]], 
             array = np.asarray(item, None if dtype.kind in "biuf" else np.float32)
             return array, lambda mean: mean.astype(dtype, copy=False)[() if bare else ...]
     if isinstance(item, list | tuple):
-        if item and all(map(is_tensor, item)):
-            item = [_tensor(entry, what)[0] for entry in item]
-        return as_floats(item, what), np.ndarray.tolist
+        make, tensors = _maker(item), _tensor_types()
+        if tensors and any(issubclass(k, tensors) for k in _kinds_inside(item)):
+            item = _without_tensors(item, what)
+        return as_floats(item, what), lambda mean: make(mean.tolist())
     return as_floats(item, what), lambda mean: mean if mean.shape else float(mean)
+
+
+def _without_tensors(item: Any, what: str, depth: int = _DEEPEST) -> Any:
+    """NumPy cannot stack tensors that have gradients, or are in bfloat16."""
+    if isinstance(item, list | tuple) and depth:
+        return [_without_tensors(entry, what, depth - 1) for entry in item]
+    return _tensor(item, what)[0] if is_tensor(item) else item
 
 
 def _tensor(tensor: Any, what: str) -> tuple[NDArray[Any], Callable[[NDArray[Any]], Any]]:
     torch, dtype, device = sys.modules["torch"], tensor.dtype, tensor.device
     try:
-        local = tensor.detach().cpu()
+        local = tensor.detach().cpu().resolve_neg()
         if local.is_floating_point() and dtype not in (torch.float16, torch.float64):
             local = local.float()  # NumPy has no bfloat16
         array = local.numpy()
-    except (TypeError, RuntimeError):
+    except (TypeError, ValueError, RuntimeError):
         array = None
     if array is None or array.dtype.kind not in "biuf":
-        raise InputError(f"{what}: expected a dense tensor of real numbers, got one of {dtype}")
+        raise InputError(f"{what}: expected a dense tensor of real numbers, got {_flaw(tensor)}")
     return array, lambda mean: torch.from_numpy(mean).to(device, dtype)
+
+
+def _flaw(tensor: Any) -> str:
+    torch = sys.modules["torch"]
+    if torch.nn.parameter.is_lazy(tensor):
+        return "one of a lazy layer that has not yet run"
+    if tensor.is_meta:
+        return "one on the meta device, which holds no numbers"
+    if tensor.is_quantized:
+        return "a quantised one: give its dequantize()"
+    if tensor.layout != torch.strided:
+        return f"one laid out as {tensor.layout}: give its to_dense()"
+    return "a nested one" if tensor.is_nested else f"one of {tensor.dtype}"
 
 
 def as_floats(item: object, what: str) -> NDArray[np.float64]:
@@ -183,7 +247,7 @@ def as_floats(item: object, what: str) -> NDArray[np.float64]:
                 return np.asarray(array, np.float64)
     except OverflowError:
         raise InputError(f"{what}: a number is too large") from None
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, RuntimeError):  # the last is PyTorch's
         raise InputError(f"{what}: expected real numbers, in rows of equal length") from None
     kinds = {"U": "text", "S": "text", "c": "complex numbers", "V": "records"}
     raise InputError(f"{what}: expected real numbers, got {kinds.get(array.dtype.kind, 'others')}")

@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from io import FileIO
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Self
@@ -15,6 +16,7 @@ from typing import Self
 from hushmean.errors import InputError
 from hushmean.files.storage.atomic import atomic_write, make_folder
 from hushmean.files.storage.text import shown
+from hushmean.forks import kept_from_children
 from hushmean.network.core.exchange.base import Checkpoint
 from hushmean.network.core.record import Record
 from hushmean.network.core.wire.messages import Acceptance, Attempt, Buffer
@@ -173,21 +175,19 @@ def locked_folder(state: Path, certificate: bytes) -> Iterator[Path]:
     try:
         make_folder(state, 0o700)
         make_folder(folder, 0o700)
-        lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+        lock = FileIO(os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o600))
     except OSError as error:
         raise InputError(
             f"cannot keep a journal in {shown(state)}: {error.strerror}. Give --state DIR"
         ) from None
-    try:
+    with kept_from_children(lock):
         try:
-            _hold(lock)
+            _hold(lock.fileno())
         except OSError:
             raise BusyError(f"another node is using this key and {shown(state)}") from None
         for draft in folder.glob(".*.tmp"):  # a kill in mid-write leaves one, secrets and all
             draft.unlink()
         yield folder
-    finally:
-        os.close(lock)
 
 
 def _hold(lock: int) -> None:

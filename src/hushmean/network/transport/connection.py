@@ -14,6 +14,7 @@ from contextlib import suppress
 from enum import Enum, auto
 from typing import NamedTuple
 
+from hushmean.forks import kept_from_children
 from hushmean.network.core.wire.frames import Decoder, encode
 from hushmean.network.core.wire.messages import Buffer, Message
 from hushmean.network.transport.tls import version_of
@@ -69,7 +70,7 @@ class Connection:
         self.bytes_sent = 0
         self.opened_at = self.heard_at = self.sent_at = time.monotonic()
         self.gone = asyncio.Event()
-        self._owner, self._socket, self._sizes = owner, raw, sizes
+        self._owner, self._socket, self._sizes = owner, kept_from_children(raw), sizes
         self._loop, self._descriptor = asyncio.get_running_loop(), raw.fileno()
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=not route.client)

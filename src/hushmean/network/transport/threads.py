@@ -2,10 +2,13 @@
 
 import asyncio
 import threading
+import weakref
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from typing import TypeVar
+from functools import partial
+from queue import SimpleQueue
+from typing import Any, TypeVar
 
 _T = TypeVar("_T")
 _GLANCE_SECONDS = 0.1
@@ -45,3 +48,32 @@ def _fulfil(future: Future[_T], work: Callable[[], _T]) -> None:
         future.set_result(work())
     except BaseException as error:
         future.set_exception(error)
+
+
+class Worker:
+    """`in_thread` for one call after another, from one event loop: they share a thread, which ends
+    at `stop` or with this object. A call that finds it busy does not wait, and gets its own.
+    """
+
+    def __init__(self) -> None:
+        self._jobs: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
+        self._latest: weakref.ref[Future[Any]] | None = None
+        self.stop = weakref.finalize(self, self._jobs.put, None)
+
+    def __call__(self, work: Callable[[], _T]) -> Future[_T]:
+        latest = self._latest and self._latest()
+        if not self.stop.alive or (latest and not latest.done()):
+            return in_thread(work)
+        if self._latest is None:
+            in_thread(partial(_serve, self._jobs))
+        future: Future[_T] = Future()
+        future.set_running_or_notify_cancel()
+        self._latest = weakref.ref(future)
+        self._jobs.put((future, work))
+        return future
+
+
+def _serve(jobs: SimpleQueue[Any]) -> None:
+    while job := jobs.get():
+        _fulfil(*job)
+        del job  # it holds the caller's values and their mean
