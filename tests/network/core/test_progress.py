@@ -94,12 +94,13 @@ def test_a_total_that_takes_many_timeouts_to_come_down_reaches_everybody(size, d
     assert [attempt.members for (attempt,) in network.check_results().values()] == [2**size - 1]
 
 
-def test_a_total_is_fetched_from_its_last_holder_although_that_takes_many_timeouts():
-    network = narrow(4, 3, {2, 3}, pieces=40)
+@pytest.mark.parametrize("size", [4, 6])  # among 6, a holder that nobody asks starts ballots
+def test_a_lost_root_s_total_is_fetched_although_that_takes_many_timeouts(size):
+    network = narrow(size, size - 1, {size - 2, size - 1}, pieces=30)
     network.after(TIMEOUT / 2, network.crash, 0)
     with patch.object(codec, "PIECE_NUMBERS", 1):
         network.start_all().run()
-    assert [network.outcomes[party].members for party in (1, 2, 3)] == [0b1111] * 3
+    assert all(network.outcomes[party].members == 2**size - 1 for party in range(1, size))
     assert len(network.check_results()) == 1
 
 
