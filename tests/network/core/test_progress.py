@@ -94,9 +94,9 @@ def test_a_total_that_takes_many_timeouts_to_come_down_reaches_everybody(size, d
     assert [attempt.members for (attempt,) in network.check_results().values()] == [2**size - 1]
 
 
-@pytest.mark.parametrize("size", [4, 6])  # among 6, a holder that nobody asks starts ballots
-def test_a_lost_root_s_total_is_fetched_although_that_takes_many_timeouts(size):
-    network = narrow(size, size - 1, {size - 2, size - 1}, pieces=30)
+@pytest.mark.parametrize(("size", "degree"), [(4, 3), (6, 2)])  # idle holders start ballots
+def test_a_lost_root_s_total_is_fetched_although_that_takes_many_timeouts(size, degree):
+    network = narrow(size, degree, {size - 2, size - 1}, pieces=20)
     network.after(TIMEOUT / 2, network.crash, 0)
     with patch.object(codec, "PIECE_NUMBERS", 1):
         network.start_all().run()
