@@ -123,7 +123,7 @@ def summarise_rows(setting: Setting, rows: Rows, shown: NDArray[np.bool_]) -> Su
         unnamed = dict.fromkeys(told, said)
     lines = *lines_of(setting), *[_TRUE_FIGURES] * private
     warnings = *privacy_warnings(setting), *told
-    if not (warnings or private or query.grouped):
+    if set(query.stats) == {"mean"} and not (warnings or private or query.grouped):
         warnings = tuple(_easy_sums(query, rows))
     return Summary(setting, lines, warnings, np.concatenate(guesses), unnamed)
 
@@ -183,7 +183,7 @@ def _alike(setting: Setting, numbers: Floats) -> Iterator[str]:
 
 
 def _easy_sums(query: Query, rows: Rows) -> Iterator[Doubt]:
-    """It is true of most tables and there is no cure, so it is kept but not raised."""
+    """Why a mean over rows lacks the δ that other means have. It has no cure, so is not raised."""
     panel, own = rows.panels[0], query.panels[0]
     terms = (panel.numbers[:, 0] - centres(own)[0]) * panel.weights
     sums = np.bincount(panel.party, terms, rows.parties).astype(np.float64)[:, None]
