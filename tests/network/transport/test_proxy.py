@@ -68,7 +68,7 @@ def test_a_wrong_password_is_neither_shown_nor_tried_again(parties, relays, monk
     parties.agree("abcdefg", "complete", hidden="abcdefg", relays=relays)
     with ConnectProxy(relays, f"ann:{PASSWORD}") as proxy:
         (error,) = parties.run({"a": 1}, proxy=(url := f"ann@{proxy.address}"), timeout=1.5)
-    assert "407 to this user and password" in str(error) and len(proxy.requests) == 1
+    assert str(error).count("407 to this user and password") == 1 and len(proxy.requests) == 1
     said = f"{error} {parties.notes} {Proxy.parse(url)}"
     assert "hunter2" not in said and base64.b64encode(b"ann:hunter2").decode() not in said
 

@@ -42,6 +42,12 @@ def test_neighbours_who_cannot_meet_are_refused_by_name(parties):
         make_roster(cards, protocol=EXACT)
 
 
+def test_a_party_s_own_address_is_no_relay(parties):
+    cards = parties.enrol("abc", hidden="ab")
+    with pytest.raises(InputError, match=r"address of c's node.*a port of its own"):
+        make_roster(cards, protocol=EXACT, relays=[f"127.0.0.1:{parties.ports['c']}"])
+
+
 def test_a_direct_link_is_used_where_there_is_one(parties, relays, linked):
     assert_means(parties.agree(hidden="bc", relays=relays[:1]).run(THREE), 30)
     assert {(min(a, b), max(a, b), by) for a, b, by in linked} == {(0, 1, 0), (0, 2, 0), (1, 2, 1)}

@@ -45,7 +45,8 @@ def explained(task: Task, stop: Stop, said: str | None) -> HushmeanError:
     if not task.single:
         return UnfinishedError(f"{lost}. When it is back, {_AGAIN}")
     return UnfinishedError(
-        f"{lost}. Some may have the mean; a second one without that party would reveal its value"
+        f"{lost}. Some may have the mean; a second one without that party would reveal its value. "
+        "Run again with all parties, under a new run id"
     )
 
 

@@ -75,5 +75,10 @@ class Timeouts:
         parties = list(parties)
         reasons = self.obstacles | self.refusals
         troubled = sorted(reasons.keys() & parties, key=lambda p: (p not in self.refusals, p))
-        known = "; ".join(f"{self._names[p]}: {reasons[p]}" for p in troubled[:_MOST_EXPLAINED])
+        said, last = [], None
+        for party in troubled[:_MOST_EXPLAINED]:
+            why = "the same" if reasons[party] == last else reasons[party]
+            said.append(f"{self._names[party]}: {why}")
+            last = reasons[party]
+        known = "; ".join(said)
         return listing(self._names[p] for p in parties) + printable(f" ({known})" * bool(known))

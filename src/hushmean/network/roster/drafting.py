@@ -138,6 +138,11 @@ def make_roster(
         max_weight=_plain(max_weight),
         entry_ranges=entry_ranges,
     )
+    if hosts := [card for card in parties if card.address in terms.relays]:
+        raise InputError(
+            f"{hosts[0].address} is the address of {hosts[0].name}'s node, which is no relay: "
+            "give `hushmean relay` a port of its own"
+        )
     limits = {
         k: _plain(v) for k, v in {"bins": bins, "max_rows": max_rows}.items() if v is not None
     }

@@ -12,7 +12,7 @@ from hushmean.network.roster.address import Address
 from hushmean.network.roster.keys import Key
 from hushmean.network.transport import relay, sockets
 from hushmean.network.transport.connection import Connection, Owner, Route, State
-from hushmean.network.transport.proxy import Proxy
+from hushmean.network.transport.proxy import Proxy, ProxyError
 from hushmean.network.transport.tls import tls_context
 
 HANDSHAKE_SECONDS = 5.0
@@ -123,7 +123,7 @@ class Links:
         if neighbour in self.current:
             return
         found = sorted(self._obstacles[neighbour].items())
-        reasons = [why for _, why in found if why != _ABSENT][:3]
+        reasons = list(dict.fromkeys(why for _, why in found if why != _ABSENT))[:3]
         if empty := [str(self._terms.relays[at - 1]) for at, why in found if why == _ABSENT]:
             place = f"the relay {' or '.join(empty[:3])}"
             reasons.append(
@@ -142,6 +142,8 @@ class Links:
                 raw = await self._dial(address)
             if route.relay and not await self._meet(raw, address, route):
                 return None
+        except ProxyError as error:
+            return str(error)
         except OSError as error:
             return f"{place}, {sockets.reason(error)}"
         connection = self._start(raw, route)

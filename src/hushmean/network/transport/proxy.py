@@ -34,6 +34,10 @@ _BARRED_SECONDS = 300.0  # a wrong password that is tried again and again locks 
 _TURN_SECONDS = 2.0
 
 
+class ProxyError(RouteError):
+    """The proxy itself is at fault, whichever host was asked for."""
+
+
 @dataclass
 class Proxy:
     """`credentials` are those of Basic authentication, if the proxy needs any."""
@@ -79,8 +83,9 @@ class Proxy:
                 return await self._tunnel(address)
         except RouteError:
             raise
-        except OSError as error:
-            raise RouteError(f"the proxy {self.address}: {reason(error)}") from None
+        except OSError as error:  # silence may be the host's
+            kind = RouteError if isinstance(error, TimeoutError) else ProxyError
+            raise kind(f"the proxy {self.address}: {reason(error)}") from None
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[None]:
@@ -98,7 +103,7 @@ class Proxy:
 
     async def _tunnel(self, address: Address) -> socket.socket:
         if time.monotonic() < self._barred_until:
-            raise RouteError(self._unauthorised)
+            raise ProxyError(self._unauthorised)
         raw = await dial(self.address)
         answer = await converse(raw, self._request(address), _BLANK_LINES)
         if answer.startswith(b"HTTP/1.1 1"):  # an interim answer comes before the real one
@@ -114,12 +119,12 @@ class Proxy:
             self._unauthorised = _other_schemes(answer) or (
                 _REFUSED if self.credentials else _NO_USER
             )
-            raise RouteError(self._unauthorised)
+            raise ProxyError(self._unauthorised)
         if code >= 300:
             raise RouteError(f"the proxy answers {code}{_MEANINGS.get(code, '')}")
         if not answer:
             raise RouteError(f"the proxy {self.address} hung up")
-        raise RouteError(f"what answers at {self.address} is no HTTP proxy")
+        raise ProxyError(f"what answers at {self.address} is no HTTP proxy")
 
     def _request(self, address: Address) -> bytes:
         host = f"[{address.host}]" if ":" in address.host else address.host.encode("idna").decode()
