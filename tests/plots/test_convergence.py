@@ -1,7 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import hushmean as hm
+from hushmean.averaging.job import Request, prepare
+from hushmean.averaging.plotting import figure_column, watched_for_figure
+from hushmean.types import ignore
 
 pytestmark = pytest.mark.filterwarnings("ignore::hushmean.PrivacyWarning")
 
@@ -37,3 +41,33 @@ def test_without_trajectories_no_value_is_drawn():
 def test_odd_runs_can_be_drawn(values):
     figure = hm.average(values, None, hm.Plain(rounds=1), trajectories=True).plot()
     assert len(figure.axes[0].lines) <= 102 and figure._repr_png_()
+
+
+def test_a_figure_that_the_user_saves_has_fonts_that_publishers_take(tmp_path):
+    hm.average([1.0, 2.0, 6.0], "ring", trajectories=True).plot().savefig(tmp_path / "run.pdf")
+    saved = (tmp_path / "run.pdf").read_bytes()
+    assert b"/FontFile2" in saved and b"/Type3" not in saved
+
+
+@pytest.mark.parametrize("offset", [-1e9 - 1234.5, 0])
+def test_a_named_column_is_drawn_about_its_result_with_a_label_that_fits(offset):
+    name = "$x^$ <b> a_long_name_of_a_column"
+    values = pd.DataFrame({"first": [1, 2, 3], name: offset + np.array([1.0, 2.0, 6.0])})
+    result = hm.average(values, "ring", trajectories=True, seed=1)
+    states, error = (figure := result.plot(name)).axes
+    np.testing.assert_allclose(states.lines[3].get_ydata(), [-2, -1, 3], atol=1e-6)
+    assert states.get_ylabel().endswith("plus 1,000,001,231.5" if offset else "less 3")
+    assert "in any of 2 columns" in error.get_legend_handles_labels()[1][0]
+    figure.draw_without_rendering()
+    label = states.yaxis.label.get_window_extent()
+    assert label.y0 > 0 and label.y1 < figure.bbox.y1
+    with pytest.raises(hm.InputError, match="column must be"):
+        result.plot(None)
+
+
+def test_the_figure_of_statistics_is_not_of_equal_row_counts():
+    job = prepare(
+        [1.0, 2.0, 6.0], "ring", hm.OPAC(range=(0, 10)), Request(stats=["variance"]), ignore
+    )
+    assert np.ptp(job.numbers[:, 0]) == 0
+    assert np.ptp(job.numbers[watched_for_figure(job)][:, figure_column(job)]) > 0

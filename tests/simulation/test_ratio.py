@@ -1,5 +1,6 @@
 """Ratio consensus on one-way, lossy and changing links."""
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
@@ -212,3 +213,39 @@ def test_trajectories_start_at_the_values_and_have_a_limit(links, monkeypatch):
 def test_what_needs_sure_two_way_links_is_refused(given, message):
     with pytest.raises(hm.InputError, match=message):
         hm.average(VALUES, RING, **given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pauses(hm.GPAC):
+    pause: int
+
+    def schedule(self, secrets):
+        yield secrets.noise(0)
+        yield from [0] * self.pause
+        yield -secrets.noise(0)
+        yield from itertools.repeat(0)
+
+
+@pytest.mark.parametrize("links", [{}, {"loss": 0.2}], ids=["sure", "lossy"])
+@pytest.mark.parametrize("settings", [{}, {"tolerance": 1e-3}], ids=["fine", "coarse"])
+def test_a_schedule_that_pauses_is_awaited_but_not_for_ever(links, settings, monkeypatch):
+    monkeypatch.setattr(stopping, "_LONGEST_PAUSE", 300)
+    result = hm.average([1, 2, 9], "ring", Pauses(pause=200, **settings), seed=1, **links)
+    assert result.converged and abs(result.mean - 4) < 1e-3 and 200 < result.rounds < 300
+    with pytest.warns(RuntimeWarning, match="noise does not cancel"):
+        assert hm.average([1, 2, 9], "ring", Pauses(pause=900), seed=1, **links).rounds < 400
+
+
+@dataclass(frozen=True, kw_only=True)
+class NeverFades(hm.GPAC):
+    def schedule(self, secrets):
+        for noise in map(secrets.noise, itertools.count()):
+            yield noise - np.roll(noise, 1, axis=0)
+
+
+@pytest.mark.parametrize("links", [{}, {"loss": 0.2}], ids=["sure", "lossy"])
+def test_noise_that_never_fades_is_blamed_and_not_the_links(links, monkeypatch):
+    monkeypatch.setattr(stopping, "MOST_ROUNDS", 100)
+    with pytest.warns(RuntimeWarning, match="still adding noise") as caught:
+        hm.average(VALUES, RING, NeverFades(), seed=1, **links)
+    assert not any("more links" in str(warning.message) for warning in caught)

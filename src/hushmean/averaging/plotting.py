@@ -3,11 +3,15 @@
 from base64 import b64encode
 from typing import TYPE_CHECKING
 
-from hushmean.protocol.base import GPAC, Protocol
+import numpy as np
+
+from hushmean.protocol.base import GPAC
 from hushmean.simulation.run import Watched
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from hushmean.averaging.job import Job
 
 EVERYTHING: Watched = slice(None), slice(None)
 SHOWS_VALUES = (
@@ -17,12 +21,17 @@ SHOWS_VALUES = (
 SHOWS_ERROR = "the figure shows only the error, which comes from the true values and is not private"
 
 
-def watched_for_figure(protocol: Protocol, node_count: int) -> Watched | None:
-    """No more than a figure draws, so that any run can have one."""
+def figure_column(job: "Job") -> int:
+    """The first column or, with statistics, the first sum in which the parties differ."""
+    return 0 if job.pooling is None else int((np.ptp(job.numbers, axis=0) > 0).argmax())
+
+
+def watched_for_figure(job: "Job") -> Watched | None:
+    """Little more than a figure draws, so that any run can have one."""
     from hushmean.plots.convergence import node_step
 
-    nodes = slice(None, None, node_step(node_count))
-    return (nodes, slice(1)) if isinstance(protocol, GPAC) else None
+    nodes = slice(None, None, node_step(job.graph.node_count))
+    return (nodes, slice(figure_column(job) + 1)) if isinstance(job.protocol, GPAC) else None
 
 
 def as_html(figure: "Figure") -> str:

@@ -71,6 +71,7 @@ class Average(Tabular):
     graph: Graph | None = None
     channels: Channels | None = None
     uncancelled: float = 0.0
+    _unfaded: bool = False
     privacy: Summary | None = None
     statistics: Statistics | None = None
     margin: Floats | None = None
@@ -112,7 +113,12 @@ class Average(Tabular):
         text = (
             f"the run did not converge: the error is {self.error:.2g} after {self.rounds:,} rounds"
         )
-        if self.uncancelled:
+        if self._unfaded:
+            text += (
+                ". The schedule was still adding noise that does not cancel in time: θ must end, "
+                "or fade faster, and add up to 0 over all rounds and nodes"
+            )
+        elif self.uncancelled:
             text += (
                 f". The schedule's noise does not cancel, and has moved the mean by "
                 f"{self.uncancelled:.2g}: θ must end or fade, and add up to 0 over all rounds and "
@@ -129,18 +135,22 @@ class Average(Tabular):
             text += f", and the limit is {MOST_ROUNDS:,}. Try fast mixing, or more links"
         return text
 
-    def plot(self, column: int = 0) -> "Figure":
+    def plot(self, column: int | str = 0) -> "Figure":
         """A Matplotlib figure of the error by round and, if `trajectories` were kept, of the
-        states in the `column` with this number. Those start at the true private values.
+        states in the `column` with this number or name. Those start at the true private values.
         """
         from hushmean.plots.convergence import run_figure
 
         if self.errors is None:
             raise InputError("real nodes record no error or states, so a live run has no figure")
-        require_whole("column", column, 0, self.states.shape[1] - 1)
+        count = self.states.shape[1]
+        if isinstance(column, str) and self.statistics is None and column in self.columns:
+            column = self.columns.index(column)
+        require_whole("column", "none" if column is None else column, 0, count - 1)
+        column = int(column)
         states = None if self.trajectories is None else self.trajectories[:, :, column]
         name = self.columns[column] if self.statistics is None else f"scaled sum {column}"
-        return run_figure(self.errors, float(self.tolerance.max()), states, self.nodes, name)
+        return run_figure(self.errors, float(self.tolerance.max()), states, self.nodes, name, count)
 
     def to_dict(self) -> dict[str, Any]:
         """What `hushmean average --json` prints."""

@@ -98,7 +98,8 @@ def simulated_result(job: Job, run: Run, note: Note) -> Average:
 def facts_of(run: Run) -> dict[str, Any]:
     """The fields that an `Average` takes from a simulation as they are."""
     names = ("rounds", "error", "errors", "converged", "bytes_sent", "broadcast")
-    return {name: getattr(run, name) for name in (*names, "traffic", "trajectories", "uncancelled")}
+    facts = {name: getattr(run, name) for name in (*names, "traffic", "trajectories")}
+    return facts | {"uncancelled": run.uncancelled, "_unfaded": run.unfaded}
 
 
 def _run_live(job: Job, note: Note) -> Average:

@@ -18,17 +18,24 @@ _DWARFED = 10  # times that spread
 
 
 def run_figure(
-    errors: Floats, tolerance: float, states: Floats | None, node_count: int, column: str
+    errors: Floats,
+    tolerance: float,
+    states: Floats | None,
+    node_count: int,
+    column: str,
+    columns: int,
 ) -> Figure:
     """`states` is rounds × some nodes, for one column. Without it there is only the error."""
 
+    furthest = "the furthest party" + f", in any of {columns:,} columns" * (columns > 1)
+
     def draw(figure: Figure) -> None:
         if states is None:
-            draw_convergence(figure.subplots(), errors, tolerance)
+            draw_convergence(figure.subplots(), errors, tolerance, furthest)
             return
         left, right = figure.subplots(1, 2)
         _draw_states(left, states[:, :: node_step(states.shape[1])], node_count, column)
-        draw_convergence(right, errors, tolerance)
+        draw_convergence(right, errors, tolerance, furthest)
 
     return style.drawn(draw, (3.9, 2.9) if states is None else (7.4, 2.9))
 
@@ -46,10 +53,11 @@ def _draw_states(axes: Axes, states: Floats, node_count: int, column: str) -> No
     last = min(len(states) - 1, math.ceil(1.15 * apart.max(initial=0)) + 2)
     rounds = np.unique(np.linspace(0, last, _MOST_ROUNDS_DRAWN).round().astype(np.int64))
     met, shown, origin = last < len(states) - 1, states[rounds], 0.0
-    label = f"state x(k), {style.shortened(column, 18)}"
+    label = f"state x(k), {style.shortened(column, 24)}"
     if np.ptp(shown) > _DWARFED * spread:
-        origin = float(f"{result if met else states[0].mean():.6g}")
-        label += f", less {origin:,g}"
+        centre = result if met else float(states[0].mean())
+        origin = round(centre, 3 - math.floor(math.log10(spread)))
+        label += f"\n{'less' if origin >= 0 else 'plus'} {abs(origin):,.15g}"
         _fold_scale(axes, spread)
     lines = axes.plot(rounds, shown - origin, color=style.GREEN, lw=0.6, alpha=0.5)
     lines[0].set_label(f"{'each' if count == node_count else count} of the {node_count:,} nodes")
@@ -83,10 +91,12 @@ def error_curve(errors: Floats, least: float) -> tuple[Indices, Floats]:
     return kept, 10 ** (levels[kept] / _LEVELS_PER_DECADE)
 
 
-def draw_convergence(axes: Axes, errors: Floats, tolerance: float) -> None:
+def draw_convergence(
+    axes: Axes, errors: Floats, tolerance: float, label: str = "the furthest party"
+) -> None:
     """The paper's d by round. `tolerance` is 0 for a protocol that has none."""
     least = max(tolerance / 1000 or float(errors[0]) * 1e-12, 1e-300)
-    axes.semilogy(*error_curve(errors, least), color=style.BLUE, lw=2, label="the furthest party")
+    axes.semilogy(*error_curve(errors, least), color=style.BLUE, lw=2, label=label)
     if tolerance > 0:
         rough = 10 ** (round(_LEVELS_PER_DECADE * math.log10(tolerance)) / _LEVELS_PER_DECADE)
         axes.axhline(

@@ -57,6 +57,11 @@ _NO_METADATA: dict[str, dict[str, None]] = {
 
 
 class _Figure(Figure):
+    def savefig(self, *arguments: Any, **settings: Any) -> None:
+        """Fonts are chosen on saving, which a user does outside our style."""
+        with style.context(_STYLE):
+            super().savefig(*arguments, **settings)
+
     def _repr_png_(self) -> bytes:
         """A notebook shows a plain `Figure` only once pyplot has been loaded."""
         return file_of(self, dpi=110)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hushmean.errors import InputError
 from hushmean.protocol.base import GPAC
+from hushmean.protocol.catalog import PROTOCOLS
 from hushmean.protocol.mixing import Step, fast_steps
 from hushmean.protocol.secrets import Secrets, Term
 from hushmean.topology.spectrum import Spectrum
@@ -27,18 +28,31 @@ class RoundSequence:
         self._shape = shape
         self._secrets = secrets
         self._schedule = iter(protocol.schedule(secrets))
+        self._tallied = protocol.keeps_mean and type(protocol) not in PROTOCOLS.values()
+        self._net_noise = np.zeros(shape[1:])
         self._noisy_step = Step(protocol.step)
         self._quiet_steps: Iterator[Step] = repeat(self._noisy_step)
         if protocol.mixing == "fast" and spectrum is not None:
             self._quiet_steps = fast_steps(spectrum)
 
+    def net_noise(self) -> Floats:
+        """For each column, a node's average θ(0) + … + θ(k), if a user's schedule is to cancel."""
+        return self._net_noise / self._shape[0]
+
+    def _next_term(self) -> Term | None:
+        term = next(self._schedule, None)
+        if term is not None and self._tallied:
+            term = self._numbers(term)
+            self._net_noise += term.sum(axis=0)
+        return term
+
     def _first_message(self, state: Floats) -> Floats:
-        return self._with_noise(state, next(self._schedule, None))
+        return self._with_noise(state, self._next_term())
 
     def _next_round(self) -> tuple[Step, Term | None]:
         """This round's step and the next round's θ. Acceleration waits for the noise to end."""
         self.round += 1
-        term = next(self._schedule, None)
+        term = self._next_term()
         if term is not None:
             return self._noisy_step, term
         self.quiet_rounds += 1

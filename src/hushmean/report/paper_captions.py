@@ -12,10 +12,10 @@ def paper_captions(found: Reproduction) -> dict[str, str]:
     """Each panel's caption, by its name."""
     guesses = (
         "Blue is uniform noise and orange is normal noise. The solid and the dashed line are the "
-        "theory. Triangles are the paper's estimate, the best hit rate of any run, which lies "
-        "above the true rate. Dots are the hit rates of an attack on simulated transcripts. The "
-        "strip below shows both less the theory, with bars for the attack's 95% Clopper–Pearson "
-        "intervals."
+        "theory. Triangles are the paper's estimate, the highest share of random guesses that hit "
+        "in any one run, which is biased upward. Dots are the hit rates of an attack on simulated "
+        "transcripts. The strip below shows both less the theory, with the two laws nudged apart "
+        "sideways, and bars for the attack's 95% Clopper–Pearson intervals."
     )
     return {
         "fig1a": f"PPAC converges alike under both laws of noise, on {_SETTING}. "

@@ -38,6 +38,10 @@ class Rounds(typing.Protocol):
         """Whether the coming round adds no noise at any node."""
         ...
 
+    def net_noise(self) -> Floats:
+        """For each column, how far a user's schedule has moved the mean so far."""
+        ...
+
 
 class Engine(typing.Protocol):
     def multiply(self, vector: Floats) -> Floats:

@@ -111,7 +111,7 @@ class RatioRounds(RoundSequence):
         self._random = np.random.default_rng([2, seed])
         self._held = np.vstack([self.state.T, np.ones(len(values))])
         self._backlog = Backlog(len(self._held), len(values))
-        self._noise = self._as_numbers(next(self._schedule, None))
+        self._noise = self._as_numbers(self._next_term())
         self._arrows = channels.arrows
         self._fan_out = self._degrees(channels.arrows)
 

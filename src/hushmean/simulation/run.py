@@ -46,6 +46,7 @@ class Run:
         traffic: the rest of that record, on one-way, lossy or changing links.
         trajectories: x(k) before the first round and after each, if kept.
         uncancelled: how far a user's schedule moved the mean, if by more than the tolerance.
+        unfaded: whether the run gave up while the schedule was still adding noise.
     """
 
     states: Floats
@@ -57,6 +58,7 @@ class Run:
     traffic: Traffic | None = None
     trajectories: Floats | None = None
     uncancelled: float = 0.0
+    unfaded: bool = False
 
     @property
     def mean(self) -> Floats:

@@ -158,6 +158,7 @@ class _Trial:
             broadcast=None,
             trajectories=None if paths is None else paths.states(),
             uncancelled=float((moved * (moved > calibration.tolerance)).max()),
+            unfaded=not converged and protocol.rounds is None and not rounds.silent(),
             calibration=calibration,
         )
 

@@ -17,6 +17,29 @@ from hushmean.types import Floats
 _PATIENCE = 10_000  # rounds between asking whether the limit can still be met
 _FIRST_FORECAST = 16
 _FIRST_GIVING_UP = 2**15
+_LONGEST_PAUSE = 10_000
+
+
+class _Fading:
+    """Tells a schedule that has faded out, with no end, from one that pauses.
+
+    One whose terms snap to 0 before they have cancelled may yet take its noise back.
+    """
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._allowed = calibration.tolerance
+        self._since = self._latest = 0
+
+    def is_over(self, rounds: Rounds | RatioRounds) -> bool:
+        """Asked in each round in which the nodes agree."""
+        if not rounds.silent():
+            return False
+        if rounds.round > self._latest + 1:
+            self._since = rounds.round
+        self._latest = rounds.round
+        if rounds.quiet_rounds or rounds.round - self._since >= _LONGEST_PAUSE:
+            return True
+        return bool((np.abs(rounds.net_noise()) <= self._allowed).all())
 
 
 class StoppingRule:
@@ -33,7 +56,7 @@ class StoppingRule:
         max_degree: int,
     ) -> None:
         self._protocol, self._spectrum = protocol, spectrum
-        self._agreement = calibration.agreement
+        self._agreement, self._fading = calibration.agreement, _Fading(calibration)
         self._planned = 0
         if spectrum is not None:
             self._planned = mixing_rounds(protocol, calibration, spectrum, node_count, max_degree)
@@ -67,8 +90,7 @@ class StoppingRule:
         if rounds.round >= MOST_ROUNDS or not np.isfinite(apart):
             return True
         if self.agreed:
-            # A schedule that never ends has still faded out once its terms snap to 0.
-            endless = not rounds.quiet_rounds and rounds.silent()
+            endless = not rounds.quiet_rounds and self._fading.is_over(rounds)
             return endless or rounds.quiet_rounds >= self.least_rounds
         if rounds.round % _PATIENCE or self._spectrum is None:
             return False
@@ -82,6 +104,7 @@ class RatioStoppingRule:
 
     def __init__(self, protocol: GPAC, calibration: Calibration) -> None:
         self._rounds, self._agreement = protocol.rounds, calibration.agreement
+        self._fading = _Fading(calibration)
         self.least_rounds = protocol.rounds or 1
         self._forecast, self._due = 0.0, _FIRST_FORECAST
         self._closest = self._closest_before = math.inf
@@ -103,7 +126,8 @@ class RatioStoppingRule:
             if rounds.round >= (self._rounds or MOST_ROUNDS):
                 return
             if self._rounds is None and (
-                (self.agreed and rounds.silent()) or self._is_hopeless(rounds.round, apart)
+                (self.agreed and self._fading.is_over(rounds))
+                or self._is_hopeless(rounds.round, apart)
             ):
                 return
 

@@ -96,6 +96,6 @@ def described_parts(names: Sequence[str], part: Indices) -> str:
         f"({listing((names[int(i)] for i in np.flatnonzero(part == p)), int(sizes[p]), 5)})"
         for p in np.argsort(-sizes, kind="stable")[:_PARTS_SHOWN]
     ]
-    if len(sizes) > _PARTS_SHOWN:
-        shown.append(f"and {len(sizes) - _PARTS_SHOWN:,} more parts")
+    if (more := len(sizes) - _PARTS_SHOWN) > 0:
+        shown.append(f"and {more:,} more part{'s' * (more > 1)}")
     return f"{len(sizes):,} parts: {'; '.join(shown)}"

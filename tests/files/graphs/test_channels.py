@@ -70,6 +70,9 @@ def test_links_between_nodes_named_by_tuples_are_one_graph():
         ([[(0, 1)], []], {}, "union of the sequence's graphs is disconnected, in 2 parts"),
         (lambda k: [(0, 1)], {}, "function's first 20 graphs is disconnected"),
         (lambda k: None, {}, "graph of round 0: expected a graph"),
+        (lambda k: next(iter([])), {}, "ran out of graphs in round 0"),
+        (iter([CYCLE]), {}, "read only once: give list"),
+        ([CYCLE, np.ones((2, 2))], {}, "round 1 does not match .* no node for the value of 2"),
         ([CYCLE, [(0, 7)]], {}, "graph of round 1 has node 7"),
         (nx.DiGraph(CYCLE), {}, "one-way links: .* --directed"),
         ([nx.DiGraph(CYCLE)], {}, "round 0: .* --directed"),
@@ -81,3 +84,36 @@ def test_bad_links(source, given, message, monkeypatch):
     monkeypatch.setattr(channels, "MOST_OPENING_ROUNDS", 20)
     with pytest.raises(InputError, match=message):
         load_network(source, NODES, **given)
+
+
+def test_a_function_names_its_nodes_over_many_rounds_and_is_asked_once_for_each():
+    asked = []
+
+    def links(k):
+        asked.append(k)
+        return [(0, 1), (1, 2)] if k % 5 < 4 else [(2, 3)]
+
+    graph, found = load_network(links)
+    assert list(graph.names) == ["0", "1", "2", "3"] and found.span == 5
+    assert named(found, found.in_round(9)) == {(2, 3), (3, 2)} and asked == list(range(100))
+
+
+@pytest.mark.parametrize("kind", [nx.DiGraph, nx.MultiDiGraph])
+def test_a_view_of_edges_is_links_and_no_function(kind):
+    edges = kind(CYCLE).edges
+    for source in (edges, [edges, edges], lambda k: edges):
+        found = load_network(source, NODES, directed=True)[1]
+        assert named(found, found.arrows) == set(CYCLE) and found.changing == (source is not edges)
+
+
+@pytest.mark.parametrize("write", [nx.write_gml, nx.write_pajek, nx.write_graphml])
+def test_a_file_of_some_nodes_goes_by_their_own_names(write, tmp_path):
+    write(nx.DiGraph([(2, 0)]), path := tmp_path / "part")
+    found = load_network(lambda k: path if k else CYCLE, NODES, directed=True)[1]
+    assert named(found, found.in_round(1)) == {(2, 0)}
+
+
+def test_the_error_of_a_function_names_the_round():
+    with pytest.raises(IndexError) as caught:
+        load_network(lambda k: [[], []][k], NODES)
+    assert caught.value.__notes__[0].endswith("round 2")

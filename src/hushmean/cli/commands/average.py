@@ -7,7 +7,7 @@ import numpy as np
 from typer import Argument, Context, Option
 
 from hushmean.averaging.job import Request, prepare
-from hushmean.averaging.plotting import SHOWS_ERROR, SHOWS_VALUES, watched_for_figure
+from hushmean.averaging.plotting import SHOWS_ERROR, SHOWS_VALUES, figure_column, watched_for_figure
 from hushmean.averaging.result import Average
 from hushmean.averaging.running import run_job
 from hushmean.cli import options
@@ -114,7 +114,7 @@ def average(
         else:
             require_room([values, *(graph or ())], [transcript, out, report, figure])
             job = prepare(values, graph, protocol, request, note)
-            watched = watched_for_figure(job.protocol, job.graph.node_count) if figure else None
+            watched = watched_for_figure(job) if figure else None
             result = run_job(
                 job,
                 seed=seed,
@@ -137,7 +137,7 @@ def average(
         from hushmean.plots.style import file_of
 
         with atomic_write(figure) as file:
-            file.write(file_of(result.plot(), kind))
+            file.write(file_of(result.plot(figure_column(job)), kind))
         warn(SHOWS_ERROR if result.trajectories is None else SHOWS_VALUES)
     if report:
         from hushmean.report.origin import Origin

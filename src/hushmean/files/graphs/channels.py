@@ -1,8 +1,8 @@
 """One-way, lossy and changing links, from a graph, a sequence of graphs or a function."""
 
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,14 @@ from hushmean.topology.channels import Channels
 from hushmean.topology.connectivity import require_connected
 from hushmean.topology.graph import Graph
 from hushmean.types import Note, ignore
-from hushmean.values.names import node_name
+from hushmean.values.names import Numbered, node_name
 
 MOST_OPENING_ROUNDS = 10_000
 """A function's graphs must connect all nodes within so many rounds."""
 
 _MOST_OPENING_ARROWS = 50_000_000
+_NAMING_ROUNDS = 100  # in which a function names its nodes, if no values do
+_MOST_NAMING_LINKS = 1_000_000
 
 
 def load_network(
@@ -44,6 +46,12 @@ def load_network(
         raise InputError(f"directed must be True or False, got {directed!r}")
     if isinstance(source, Channels):
         return source.graph, source
+    source = _as_pairs(source)
+    if isinstance(source, Iterator):
+        raise InputError(
+            f"a graph cannot be a {type(source).__name__}, which can be read only once: give "
+            "list(…) of its links or graphs, or a function from the round to its graph"
+        )
     if callable(source):
         channels = _of_function(source, nodes, bool(directed))
     elif _is_sequence(source, nodes):
@@ -61,6 +69,11 @@ def load_network(
     if directed and len(channels.arrows) == 2 * channels.graph.link_count and not channels.changing:
         note("every link of this graph runs both ways")
     return channels.graph, channels
+
+
+def _as_pairs(source: Any) -> Any:
+    """NetworkX's `graph.edges` can be called, but is a set of links and no function."""
+    return [link[:2] for link in source] if callable(source) and isinstance(source, Set) else source
 
 
 def _is_sequence(source: Any, nodes: Sequence[str] | None) -> bool:
@@ -105,9 +118,12 @@ def _reader(nodes: Sequence[str], directed: bool) -> Callable[[Any, int], Arrows
     position = {name: i for i, name in enumerate(spelt)}
 
     def read(source: Any, round_: int) -> Arrows:
-        raw = _raw(source, spelt, directed, round_)
+        raw = source if isinstance(source, RawGraph) else _raw(source, spelt, directed, round_)
+        if isinstance(source, str | os.PathLike) and len(raw.names) < len(spelt):
+            raw = _by_labels(raw, position)
         order = np.array([position.get(name, -1) for name in raw.names], np.int32)
-        if len(order) == len(spelt) and (order < 0).any():
+        # Rows are nodes only by their place, so a matrix can leave none out.
+        if isinstance(raw.names, Numbered) or (len(order) == len(spelt) and (order < 0).any()):
             raw, order = match_nodes(raw, spelt, ignore)
         elif unknown := [name for name in raw.names if name not in position]:
             raise InputError(
@@ -121,8 +137,15 @@ def _reader(nodes: Sequence[str], directed: bool) -> Callable[[Any, int], Arrows
     return read
 
 
+def _by_labels(raw: RawGraph, known: Mapping[str, int]) -> RawGraph:
+    """A file of only some nodes is saved with fresh ids, which may be other nodes' names."""
+    labels = raw.labels or ()
+    fit = len(set(labels) & known.keys()) == len(raw.names)
+    return replace(raw, names=list(labels), labels=None) if fit else raw
+
+
 def _raw(source: Any, nodes: Sequence[str] | None, directed: bool, round_: int) -> RawGraph:
-    where = f"the graph of round {round_:,}"
+    where, source = f"the graph of round {round_:,}", _as_pairs(source)
     try:
         if source is not None and _is_made(source):
             source = load_graph(source, nodes=nodes)
@@ -152,20 +175,37 @@ def _of_function(
     function: Callable[[int], Any], nodes: Sequence[str] | None, directed: bool
 ) -> Channels:
     """The opening rounds are kept, so that a run asks for each round once, and in order."""
-    first = cache(function)
+    early: list[RawGraph] = []
     if nodes is None:
-        nodes = _raw(first(0), None, directed, 0).names
+        while len(early) < _NAMING_ROUNDS and sum(len(r.tails) for r in early) < _MOST_NAMING_LINKS:
+            early.append(_raw(_called(function, len(early)), None, directed, len(early)))
+        nodes = list(dict.fromkeys(name for raw in early for name in raw.names))
     read = _reader(nodes, directed)
-    opening = [read(first(0), 0)]
+
+    def asked(k: int) -> Arrows:
+        return read(early[k] if k < len(early) else _called(function, k), k)
+
+    opening = [asked(0)]
     known, held = opening[0], 0
     apart = known.strong_parts(len(nodes)).any()
     while apart and len(opening) < MOST_OPENING_ROUNDS and held < _MOST_OPENING_ARROWS:
-        opening.append(read(function(len(opening)), len(opening)))
+        opening.append(asked(len(opening)))
         held += len(opening[-1])
         if len(more := Arrows.union([known, opening[-1]])) > len(known):
             known, apart = more, more.strong_parts(len(nodes)).any()
 
     def in_round(k: int) -> Arrows:
-        return opening[k] if k < len(opening) else read(function(k), k)
+        return opening[k] if k < len(opening) else asked(k)
 
     return Channels(nodes, known, directed, in_round=in_round, span=len(opening), repeats=False)
+
+
+def _called(function: Callable[[int], Any], round_: int) -> Any:
+    """A function's own errors reach its author as they are, with the round."""
+    try:
+        return function(round_)
+    except StopIteration:
+        raise InputError(f"the function ran out of graphs in round {round_:,}") from None
+    except Exception as error:
+        error.add_note(f"hushmean called this function for the graph of round {round_:,}")
+        raise

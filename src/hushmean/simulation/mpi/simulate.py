@@ -33,6 +33,9 @@ class _SharedRounds(ArrayRounds):
     def silent(self) -> bool:
         return not self.world.max(int(not super().silent()))
 
+    def net_noise(self) -> Floats:
+        return np.asarray(self.world.sum(self._net_noise) / self.world.sum(len(self.state)))
+
 
 def simulate_part(
     world: World, part: Part, halo: Halo, protocol: GPAC, seed: int | None, progress: Progress
