@@ -8,6 +8,7 @@ from hushmean.errors import InputError
 from hushmean.files.transcript import read_transcript
 from hushmean.privacy.attacks.running_sums import noise_sums
 
+VALUES = [i + 0.137 * (-1) ** i for i in range(12)]
 AVERAGE = ("average", "values.csv", "--graph", "links.csv", "--range", 0, 12)
 AUDIT = ("audit", "--graph", "links.csv", "--range", 0, 12, "--epsilon", 0.1)
 LOSSY = ("--directed", "--loss", 0.3, "--seed", 1)
@@ -16,7 +17,8 @@ LOSSY = ("--directed", "--loss", 0.3, "--seed", 1)
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "values.csv").write_text("node,kw\n" + "".join(f"n{i},{i}\n" for i in range(12)))
+    rows = "".join(f"n{i},{value}\n" for i, value in enumerate(VALUES))
+    (tmp_path / "values.csv").write_text("node,kw\n" + rows)
     links = "".join(f"n{i},n{j}\n" for i, j in chorded_ring(12))
     (tmp_path / "links.csv").write_text("from,to\n" + links)
 
@@ -26,7 +28,7 @@ def test_a_saved_transcript_of_ppac_gives_the_values_away(cli):
     assert done.code == 0 and "16 one-way links, with 30% of messages lost" in done.out
     heard = read_transcript("heard.npz")
     sums = noise_sums(heard.broadcast, heard.traffic)
-    np.testing.assert_allclose(sums[-1, :, 0], range(12), atol=1e-7)
+    np.testing.assert_allclose(sums[-1, :, 0], VALUES, atol=1e-7)
     arrays = dict(np.load("heard.npz"))
     np.savez("bad.npz", **arrays | {"messages": arrays["messages"] + 1})
     with pytest.raises(InputError, match="do not fit"):

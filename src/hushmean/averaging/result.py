@@ -10,6 +10,7 @@ from hushmean.averaging.plotting import as_html
 from hushmean.checks import require_whole
 from hushmean.display import html_table
 from hushmean.errors import InputError, listing
+from hushmean.privacy.analysis.leak import is_judged
 from hushmean.privacy.summary import Summary
 from hushmean.protocol.base import MOST_ROUNDS, Protocol
 from hushmean.protocol.bounds import Bounds
@@ -198,7 +199,11 @@ class Average(Tabular):
             + ", not converged"
             * (not self.converged)
         )
-        footer = f"Exposed: {listing(self.exposed, len(self.exposed)) or 'nobody'}. "
+        exposed = listing(self.exposed, len(self.exposed))
+        if is_judged(self.protocol):
+            footer = f"Exposed: {exposed or 'nobody'}. "
+        else:
+            footer = f"Exposed: {exposed + ', and perhaps others' if exposed else 'not known'}. "
         footer += "" if self.privacy is None else self.privacy.sentence
         footer += "".join(f" Warning: {text}." for text in self.warnings)
         if self.statistics is not None and self.statistics.groups:

@@ -27,7 +27,7 @@ def run_figure(
 ) -> Figure:
     """`states` is rounds × some nodes, for one column. Without it there is only the error."""
 
-    furthest = "the furthest party" + f", in any of {columns:,} columns" * (columns > 1)
+    furthest = "the furthest party" + f",\nin any of {columns:,} columns" * (columns > 1)
 
     def draw(figure: Figure) -> None:
         if states is None:

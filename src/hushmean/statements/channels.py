@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from hushmean.protocol.base import GPAC, Masked, Protocol
+from hushmean.protocol.paper import PPAC
+from hushmean.protocol.rivals import Offset
 
 if TYPE_CHECKING:
     from hushmean.topology.channels import Channels
@@ -12,7 +14,10 @@ if TYPE_CHECKING:
 def channel_lines(protocol: Protocol, channels: "Channels") -> Iterator[str]:
     if isinstance(protocol, Masked):
         yield mask_assumption(protocol, channels)
-    elif isinstance(protocol, GPAC) and protocol.falls_to_listeners:
+    elif type(protocol) in (PPAC, Offset) or (
+        # On fixed links, a user's schedule may fall to less than these lines say.
+        channels.changing and isinstance(protocol, GPAC) and protocol.falls_to_listeners
+    ):
         yield from _listeners(channels)
 
 

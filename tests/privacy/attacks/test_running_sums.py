@@ -1,11 +1,14 @@
 """Privacy on one-way, lossy and changing links."""
 
+from dataclasses import dataclass
+
 import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from samples import chorded_ring, in_turns
+from scipy.linalg import null_space
 
 import hushmean as hm
 from hushmean.privacy.attacks.running_sums import noise_sums
@@ -78,3 +81,44 @@ def test_an_average_says_what_its_links_change():
     assert "Loss can expose more" in said(RING, hm.PPAC)[0]
     sentence, exposed = said(in_turns(RING), hm.PPAC)
     assert "counts every party as exposed" in sentence and exposed == 12
+
+
+def read_by_one_node(graph, terms):
+    """Who can be solved for, if row k of `terms` makes θ(k) from a node's independent draws."""
+    count, draws = len(graph), terms.shape[1]
+    links = nx.to_numpy_array(graph, range(count)) + np.eye(count)
+    unknowns = np.eye(count * (1 + draws)).reshape(count, 1 + draws, -1)
+    mass, sent = unknowns[:, 0], []
+    for term in np.vstack([terms, np.zeros((2 * count, draws))]):
+        sent.append((mass + term @ unknowns[:, 1:]) / links.sum(axis=1)[:, None])
+        mass = links.T @ sent[-1]
+    read = set()
+    for curious in graph:
+        known = np.vstack([unknowns[curious], *(each[links[:, curious] > 0] for each in sent)])
+        free = np.abs(unknowns[:, 0] @ null_space(known, 1e-11)).sum(axis=1)
+        read |= {str(node) for node in graph if node != curious and free[node] < 1e-7}
+    return read
+
+
+def test_the_exposed_are_exactly_those_that_one_node_can_solve_for():
+    graphs = (nx.gnp_random_graph(3 + s % 5, 0.4, s, directed=True) for s in range(80))
+    terms, shares = np.vstack([np.eye(3), -np.ones(3)]), set()
+    for graph in filter(nx.is_strongly_connected, graphs):
+        result = hm.average(VALUES[: len(graph)], graph, hm.Offset(offsets=3), directed=True)
+        assert set(result.exposed) == read_by_one_node(graph, terms)
+        shares.add(len(result.exposed) / len(graph))
+    assert len(shares) > 3
+
+
+def test_a_users_schedule_is_not_said_to_expose_nobody():
+    terms = np.array([[1], [0], [0], [0], [0], [-1]])
+
+    @dataclass(frozen=True, kw_only=True)
+    class Late(hm.GPAC):
+        def schedule(self, secrets):
+            return (share * secrets.noise(0) for share in terms)
+
+    ring = nx.cycle_graph(4, nx.DiGraph)
+    assert len(read_by_one_node(ring, terms)) == 4
+    page = hm.average(VALUES[:4], ring, Late(), directed=True)._repr_html_()
+    assert "Exposed: not known" in page and "it is enough" not in page
