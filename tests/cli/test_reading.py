@@ -67,3 +67,29 @@ def test_a_column_without_a_range_of_its_own_is_kept(parties, own):
     parties.agree(protocol=hm.OPAC(range=(0, 300)), ranges={"age": (0, 120)})
     for result in parties.run(dict.fromkeys("abc", own)):
         assert result.mean == pytest.approx({"age": 70, "pressure": 200})
+
+
+def test_rows_under_other_labels_are_taken_in_order(parties):
+    parties.agree(columns=["wait", "age"])
+    for result in parties.run(dict.fromkeys("abc", b"Wartezeit,10\nAlter,70")):
+        assert result.mean == pytest.approx({"wait": 10, "age": 70})
+        assert "--rename" in result.warnings[-1]
+
+
+def test_with_no_columns_agreed_labelled_rows_must_be_in_one_order(parties):
+    parties.agree()
+    own = {"a": b"wait,10\nage,70", "b": b"x,10\ny,70", "c": [10, 70]}
+    for result in parties.run(own):
+        assert result.mean == pytest.approx([10, 70])
+    for error in parties.run(own | {"b": b"age,70\nwait,10"}, run="2", timeout=5):
+        assert isinstance(error, hm.HushmeanError)
+    assert "in another order" in str(error)
+
+
+def test_the_one_site_that_gaps_leave_is_told(parties):
+    parties.agree(columns=["age", "bmi"], stats=["count"])
+    lacking = b"age,bmi\n40,\n51,\n63,"
+    own = {"a": lacking, "b": lacking, "c": b"age,bmi\n" + b"30,20\n41,27\n" * 6}
+    a, _, c = parties.run(own)
+    assert "--gaps columns" in " ".join(a.warnings)
+    assert "--gaps columns" in " ".join(c.warnings)

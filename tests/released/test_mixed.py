@@ -101,3 +101,25 @@ def test_some_parties_upgrade_in_the_middle_of_a_run(release, parties, case):
     """The old nodes accept only neighbours who draw the same masks from their journals' seeds."""
     run = set_up(parties, case, "interrupted")
     run_nodes(parties, run, release, ["ash", "fir"], timeout=60)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("wait,{}\nage,70", []),
+        ("Wartezeit,{}\nAlter,70", ["wait", "age"]),
+        ("Dose 2.5,Room 101\n{},70", []),
+    ],
+)
+def test_old_and_new_nodes_read_one_file_alike(release, parties, text, columns):
+    parties.agree(columns=columns)
+    old = {"env": os.environ | {"PYTHONPATH": str(release / "src")}}
+    nodes = [
+        parties.start(*parties.arguments(name, text.format(own), "--json"), **options)
+        for name, own, options in [("a", 10, old), ("b", 20, {}), ("c", 60, {})]
+    ]
+    said = [node.communicate(timeout=120) for node in nodes]
+    assert [node.returncode for node in nodes] == [0, 0, 0], said
+    means = [json.loads(out)["mean"] for out, _ in said]
+    assert list(means[0].values()) == pytest.approx([30, 70])
+    assert means[1] == pytest.approx(means[0])

@@ -130,3 +130,9 @@ def test_noise_that_swamps_the_totals_is_named_as_the_cause():
     with pytest.raises(hm.InputError, match=r"dp may leave noise .* no answer"):
         for seed in range(20):
             hm.average({"a": [1, 2], "b": [3], "c": [6]}, None, hm.DP(), stats="count", seed=seed)
+
+
+def test_a_median_under_whole_weights_is_that_of_the_repeated_rows():
+    rows = {"a": {"x": [1], "w": [3]}, "b": {"x": [9], "w": [2]}, "c": {"x": [10], "w": [1]}}
+    found = hm.average(rows, None, hm.Exact(range=(0, 10)), stats=["median"], weights="w").stats
+    assert abs(found["median"]["x"] - 5) <= found["quantile_resolution"]["x"]

@@ -42,6 +42,8 @@ def average(
     where: Any = None,
     rename: Any = None,
     totals: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
     directed: bool = False,
     loss: float | None = None,
     matrix: Any = None,
@@ -84,6 +86,8 @@ def average(
         where: the rows to use, such as {"sex": "F"} or ["sex=F", "year!=2020"].
         rename: new names for columns, such as {"Lohn": "pay"}.
         totals: "keep" or "skip", for every row that looks like a total or an average.
+        encoding: a text file's encoding, such as "cp1250".
+        separator: the character between a text file's cells, or "tab" or "space".
         directed: take each link as one-way, from its first node or row to its second.
         loss: the chance that a message is lost.
         matrix: your own doubly stochastic W, with rows in the order of the values.

@@ -44,6 +44,8 @@ _READING: dict[str, Callable[[str], Any]] = {
     "--decimal-mark": str,
     "--sheet": str,
     "--totals": str,
+    "--encoding": str,
+    "--separator": str,
 }
 _REPEATED_READING = ("--missing", "--where", "--rename")
 _SWITCHES = {"--json": "as_json", "--allow-repeat": "allow_repeat", "--follow": "follow"}

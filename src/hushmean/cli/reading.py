@@ -40,6 +40,8 @@ _FLAGS = {
     "totals": _flag(
         str, "--totals", "keep|skip", "Count, or leave out, every row that looks like a total."
     ),
+    "encoding": _flag(str, "--encoding", "NAME", "A text file's encoding, such as cp1250."),
+    "separator": _flag(str, "--separator", "CHAR", "What parts the cells; or tab, or space."),
 }
 
 

@@ -30,10 +30,10 @@ from hushmean.files.tables.receipt import Receipt
 from hushmean.files.tables.selection import require_applicable
 from hushmean.files.tables.stages import own_values, shared_values, without_totals
 from hushmean.files.tables.table import Table
-from hushmean.files.tables.totals import find_labels
+from hushmean.files.tables.total_rows import find_labels
 from hushmean.types import Note, ignore
 from hushmean.values.containers import as_floats, is_model
-from hushmean.values.names import Numbered, distinct_names, node_name, spell_all
+from hushmean.values.names import Numbered, distinct_names, folded, node_name, spell_all
 from hushmean.values.pandas_types import is_frame, is_series
 from hushmean.values.record import OWN_NAME, Values, by_column, require_finite
 
@@ -91,11 +91,13 @@ def load_own_values(
     note: Note = ignore,
     reading: Reading = GUESS,
     by: Sequence[str] = (),
+    in_order: bool = False,
 ) -> Values:
     """One party's own data, which has no column of nodes and, unless `many_rows`, one row.
 
     `source` is a path, a file's bytes, a number, an array, a mapping of arrays or a data frame.
     `columns` choose among named columns, and give names, in order, to unnamed ones.
+    With `in_order` and no `columns`, a file of labelled rows is a vector.
 
     >>> load_own_values(b"12.5").numbers
     array([[12.5]])
@@ -110,7 +112,7 @@ def load_own_values(
     if isinstance(source, bytes):
         with Receipt(name, note) as receipt:
             table, request = _file_table(source, request, reading, receipt, own=True)
-            values, named = own_values(table, request, reading, receipt)
+            values, named = own_values(table, request, reading, receipt, in_order)
         if not (named or many_rows) and len(values.nodes) > 1 and len(values.columns) == 1:
             values = _as_vector(values)
     elif many_rows or is_frame(source):
@@ -142,9 +144,13 @@ def _read_own(path: str | os.PathLike[str]) -> bytes:
 def _file_table(
     data: bytes, request: Request, reading: Reading, receipt: Receipt, own: bool = False
 ) -> tuple[Table, Request]:
-    if case := grid_case(data, receipt.source, request.columns, receipt.note):
+    new_names = {folded(old): new for old, new in reading.rename}
+    old_names = {new: old for old, new in reading.rename}
+    asked = [old_names.get(name, name) for name in request.columns]
+    if case := grid_case(data, receipt.source, asked, receipt.note):
         require_applicable(reading, receipt.source, "missing", "where", "rename", "totals")
-        return case[0], request._replace(columns=case[1])
+        columns = request.columns or [new_names.get(folded(name), name) for name in case[1]]
+        return case[0], request._replace(columns=columns)
     return values_table(data, reading, request.names, receipt, own=own), request
 
 
@@ -222,6 +228,7 @@ def _as_vector(values: Values) -> Values:
         place=lambda _, column: values.place(column, 0),
         receipt=values.receipt,
         doubts=values.doubts,
+        row_labels=values.row_labels,
     )
 
 

@@ -208,6 +208,7 @@ class Reader:
             note=self._note,
             reading=reading,
             by=[] if terms.query is None else list(dict(terms.query.by)),
+            in_order=terms.version == 1,
         )
 
     def of_values(
@@ -228,6 +229,8 @@ class Reader:
         if pooling is None and sent:
             self._require_inside(arrangement, arrays, lambda at, i: values.place(0, starts[at] + i))
         row = self._row(arrangement, arrays, weight)
+        if values.row_labels:
+            row = Row(row.layout.labelled(values.row_labels), row.segments)
         return Contribution(
             arrangement=arrangement, row=row, values=values, rows=rows, unreleased=unreleased
         )

@@ -65,6 +65,8 @@ def connect(
     where: Any = None,
     rename: Any = None,
     totals: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
     progress: Progress = ignore,
     note: Note = ignore,
 ) -> "Group":
@@ -96,6 +98,8 @@ def connect_blocking(
     where: Any = None,
     rename: Any = None,
     totals: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
     progress: Progress = ignore,
     note: Note = ignore,
 ) -> "BlockingGroup":

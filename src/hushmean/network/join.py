@@ -49,6 +49,8 @@ async def join(
     where: Any = None,
     rename: Any = None,
     totals: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
     weight: float | None = None,
     progress: Progress = ignore,
     note: Note = ignore,
@@ -72,8 +74,8 @@ async def join(
         dp_budget: refuse a run that would take the sum of this key's `dp_epsilon` past this.
         proxy: dial through this HTTP proxy, http://[USER@]HOST:PORT. A user's password comes from
             `proxy_password_file`, or else from the variable HUSHMEAN_PROXY_PASSWORD.
-        missing, header, decimal_mark, sheet, where, rename, totals: how to read a table, as for
-            `hushmean.average`.
+        missing, header, decimal_mark, sheet, where, rename, totals, encoding, separator: how to
+            read a table, as for `hushmean.average`.
         weight: how much this party counts, up to the roster's `max_weight`. All give one, or none.
         progress: called now and then in a long run, with the pieces or rounds done and expected.
         note: takes remarks, such as whom this party is waiting for.
@@ -108,6 +110,8 @@ def join_blocking(
     where: Any = None,
     rename: Any = None,
     totals: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
     weight: float | None = None,
     progress: Progress = ignore,
     note: Note = ignore,

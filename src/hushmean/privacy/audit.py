@@ -63,6 +63,8 @@ def audit(
     where: Any = None,
     rename: Any = None,
     totals: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
     runs: int = 1,
     directed: bool = False,
     loss: float | None = None,
@@ -88,8 +90,8 @@ def audit(
         prior: a sample of values, as a path, an array or a pandas object. Each party's value is
             taken to be drawn from it, in place of the even spread over the range.
         column: the column of the prior, or of the roster, to audit.
-        missing, header, decimal_mark, sheet, where, rename, totals: how to read the prior, as
-            for `hushmean.average`.
+        missing, header, decimal_mark, sheet, where, rename, totals, encoding, separator: how to
+            read the prior, as for `hushmean.average`.
         runs: how many runs the observer hears, with the same members and unchanged values.
         directed, loss: one-way and lossy links, as for `hushmean.average`. With these, or with a
             sequence or function as `graph`, δ is the global observer's, as a bound.

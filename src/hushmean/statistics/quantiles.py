@@ -11,6 +11,7 @@ from hushmean.statistics.sums import bin_edges
 from hushmean.types import Floats
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_NEARLY = 1e-3
 
 
 def from_bins(query: Query, counts: Floats) -> dict[str, Any]:
@@ -34,6 +35,9 @@ def from_bins(query: Query, counts: Floats) -> dict[str, Any]:
 
 def _quantiles(counts: Floats, edges: Floats, whole_rows: bool) -> Floats:
     """Quantiles to within one bin, with each bin's rows spread evenly across it."""
+    if not whole_rows and np.allclose(counts, whole := np.rint(counts), rtol=0, atol=_NEARLY):
+        # Weights that are counts repeat their rows, so a median may lie between two far bins.
+        counts, whole_rows = (whole, True) if whole.any() else (counts, False)
     through = np.cumsum(counts)
     if through[-1] <= 0:
         raise InputError("the noise left no count in any bin, so there are no quantiles")

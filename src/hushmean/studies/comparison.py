@@ -72,6 +72,8 @@ def compare(
     where: Any = None,
     rename: Any = None,
     totals: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
     seed: int | None = None,
     progress: Progress = ignore,
 ) -> Comparison:
@@ -83,7 +85,7 @@ def compare(
 
     Args:
         values, graph, id_column: as for `hushmean.average`.
-        missing, header, decimal_mark, sheet, where, rename, totals: likewise.
+        missing, header, decimal_mark, sheet, where, rename, totals, encoding, separator: likewise.
         epsilon: how close a guess must be to count; 1% of the range's width if None.
         range: the public (low, high); the data's, rounded outward, if None.
         sigma: the noise's size in every protocol; 100 × the range's width if None.

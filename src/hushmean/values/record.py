@@ -23,7 +23,7 @@ class Values:
     number came from, for a message. `restore(flat)` gives one result a column back in the shape
     that the caller's own values had. `levels` holds each row's text in the columns that group the
     rows, under the names that asked for them, with "" for a gap. `receipt` says how a table
-    was read, and `doubts` what may be wrong with it.
+    was read, and `doubts` what may be wrong with it. `row_labels` are those of a vector's entries.
     """
 
     nodes: Sequence[str]
@@ -35,6 +35,7 @@ class Values:
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     receipt: str = ""
     doubts: Sequence[str] = ()
+    row_labels: Sequence[str] = ()
 
     def __repr__(self) -> str:
         # The numbers stay out, so that no log or traceback can show them.

@@ -87,17 +87,31 @@ def decode(data: bytes, source: str, note: Note = ignore) -> str:
     >>> decode("Köln\r\n".encode("utf-16"), "x"), decode("Köln".encode("cp1252"), "x")
     ('Köln\n', 'Köln')
     """
+    text, guess = decode_as(data, source, None)
+    if guess:
+        note(f"{source} is not UTF-8; read it as {guess}. If names look wrong, save it as UTF-8")
+    return text
+
+
+def decode_as(data: bytes, source: str, stated: str | None) -> tuple[str, str | None]:
+    """The text in the `stated` encoding or else the likeliest, and that one if it is a guess."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    encoding = marked or _unmarked_utf16(data)
+    if stated and marked and not stated.startswith(marked.removesuffix("-sig")):
+        name = marked.removesuffix("-sig").upper()
+        raise InputError(f"{source} is marked as {name}, so leave --encoding out")
+    encoding, guess = marked or stated or _unmarked_utf16(data), None
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
+        if stated:
+            raise InputError(
+                f"{source} is not in {stated}, which --encoding names: see byte {error.start:,}"
+            ) from None
         if encoding or b"\0" in data:
             raise InputError(
                 f"{source} is damaged or is not text: byte {error.start:,} cannot be read"
             ) from None
-        text, encoding = _guess(data, source)
-        note(f"{source} is not UTF-8; read it as {encoding}. If names look wrong, save it as UTF-8")
+        text, guess = _guess(data, source)
     if "\0" in text or _BINARY.search(text, 0, 4096):
         raise InputError(f"{source} is not a text file: it holds control bytes")
     if "\r" in text:
@@ -105,7 +119,7 @@ def decode(data: bytes, source: str, note: Note = ignore) -> str:
     if text.startswith("```"):
         text = re.sub(r"(?m)^```\w*$", "", text)  # Pasted from Markdown.
     # Joined files keep their marks, and DOS ends a file with Ctrl-Z.
-    return text.replace("\ufeff", "").removesuffix("\x1a")
+    return text.replace("\ufeff", "").removesuffix("\x1a"), guess
 
 
 def _read_at_most(read: Callable[[int], bytes], limit: int, first: int) -> bytes | None:
@@ -164,7 +178,10 @@ def _code_page(data: bytes, source: str) -> str:
     pages = [page for page in _CODE_PAGES if _decodes(data, page)]
     best = from_bytes(sample, cp_isolation=pages, preemptive_behaviour=False).best()
     if best is None:
-        raise InputError(f"cannot tell the text encoding of {source}; save it as UTF-8")
+        raise InputError(
+            f"cannot tell the text encoding of {source}; save it as UTF-8 or, for a table of "
+            "values, give --encoding"
+        )
     return best.encoding
 
 

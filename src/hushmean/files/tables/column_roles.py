@@ -1,5 +1,6 @@
 """The roles of a table's columns: which one names the nodes, and which hold their numbers."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,11 +21,20 @@ NUMBERS, IDS, TIMES, TRUTHS, TEXT = "numbers", "id", "date or time", "yes/no", "
 _SERIAL_WORDS = {"id", "no", "nr", "num", "number", "code", "key", "index", "i"}
 _ID_WORDS = {"id", "uuid", "identifier", "zip", "zipcode", "postcode", "plz", "mrn", "ssn", "ean"}
 # After another word: meter_no is an id, but a column called NO may be a gas.
-_ID_ENDINGS = {"no", "nr", "number", "code", "key"}
+_ID_ENDINGS = {"no", "nr", "code", "key"}
+_ID_COMPOUND = re.compile(
+    r"(?:nummer|kostenstelle|\b(?:fips|npi|seqn|mprn|mpan|(?:user|pat|patient|emp|employee|cust"
+    r"|customer|subj|subject|person|case|record|meter|site|dept|order|hh)(?:id|no|nr)))$"
+)
+# These may also head a quantity, as in case_number, so the figures must look like ids too.
+_MAYBE_ID = re.compile(r"^id |. number$|.#$|^n[uú]m[eé]ro\b|\b(?:(?:tele)?phone|fax|serial)$")
 _DATE_WORDS = {"date", "datum", "datetime", "timestamp", "dob", "fecha"}
 _TIME_WORDS = {"time", "zeit", "ts", "epoch", "at"}
-_YEAR_WORDS = {"year", "yr", "jahr"}
+_YEAR_WORDS = {"year", "yr", "jahr", "period"}
 _CALENDAR = {"quarter": 4, "month": 12, "week": 53, "day": 31, "hour": 24, "minute": 59}
+_CALENDAR |= {"monat": 12, "stunde": 24, "mois": 12, "heure": 24, "mes": 12, "hora": 25}
+_CALENDAR_HEADINGS = {*_CALENDAR, *_YEAR_WORDS, *_DATE_WORDS}
+_MONTH_IN_DIGITS = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])")
 _ROWS_SAMPLED = 200
 _LEAST_PARTIES = 3
 
@@ -119,18 +129,43 @@ def _is_id(table: Table, column: int) -> bool:
     words = words_in(table.headings[column])
     if table.header is None or not words:
         return False
-    titled = words[0] == "id" or words[-1] in _ID_WORDS or _is_titled(table, column)
+    titled = words[-1] in _ID_WORDS or _ID_COMPOUND.search(words[-1]) or _is_titled(table, column)
     if titled or (len(words) > 1 and words[-1] in _ID_ENDINGS):
         return table.holds_whole_numbers(column)
+    if _may_be_id(table, column):
+        return _looks_like_ids(table, column)
     counting = words[-1] in _SERIAL_WORDS or words == ["row"]
     return counting and len(table.lines) > 2 and _counts_rows(table, column)
+
+
+def _may_be_id(table: Table, column: int) -> bool:
+    heading = table.headings[column]
+    spellings = heading.lower(), " ".join(words_in(heading))
+    return any(map(_MAYBE_ID.search, spellings)) and table.holds_whole_numbers(column)
+
+
+def _looks_like_ids(table: Table, column: int) -> bool:
+    """Ids have no sign, and lead the table, count the rows, or are long and equally so."""
+    cells = _first_cells(table, column)
+    if not all(cell.isdecimal() for cell in cells):
+        return False
+    widths = set(map(len, cells))
+    long = len(widths) == 1 and min(widths) > 3 and not all(cell.endswith("00") for cell in cells)
+    return long or (len(cells) > 1 and (column == 0 or _counts_rows(table, column)))
 
 
 def _is_time(table: Table, column: int) -> bool:
     """A date or a time that is written as a number. A duration is none."""
     words = words_in(table.headings[column]) if table.header else []
     last = words[-1] if words else ""
-    if last in _DATE_WORDS and words[-2:-1] != ["to"]:  # year to date
+    if _DATE_WORDS.intersection(words) and "to" not in words:  # year to date
+        # Beside other words it may be a quantity. A spreadsheet's dates have five digits.
+        serials = all(re.match(r"\d{5}", cell) for cell in _first_cells(table, column))
+        if len(words) == 1 or (serials and _DATE_WORDS.intersection([words[0], *words[-2:]])):
+            return True
+    if last in ("month", "monat", "period", "yyyymm") and all(
+        map(_MONTH_IN_DIGITS.fullmatch, _first_cells(table, column))
+    ):
         return True
     timed = last in _TIME_WORDS or last in _CALENDAR
     if is_day_in_digits(table.columns[column].cell(0)):
@@ -146,7 +181,7 @@ def _is_time(table: Table, column: int) -> bool:
     if last in _YEAR_WORDS:
         return whole and "per" not in words and bool(least >= 1900 and most <= 2100)
     if last in _CALENDAR:
-        beside = {heading.lower() for heading in table.headings} & {*_CALENDAR, *_YEAR_WORDS}
+        beside = {heading.lower() for heading in table.headings} & _CALENDAR_HEADINGS
         placed = len(words) == 1 and (column == 0 or len(beside) > 1)
         return placed and whole and bool(least >= 0 and most <= _CALENDAR[last])
     since_1970 = any(1e9 * unit <= least <= most < 3e9 * unit for unit in (1, 1e3, 1e6, 1e9))
@@ -228,7 +263,15 @@ def _value_columns(
         raise NoNumbersError(
             f"{table.source} has no column of numbers to average{where}; "
             "name one with --column, or give the header's line with --header"
+            + table.advice_on_splitting
         )
+    for i in chosen:
+        if table.header and i not in wanted and len(table.columns) > 1 and _may_be_id(table, i):
+            receipt.doubt(
+                f"{table.source}, column {printable(table.shown(i))}",
+                "took this column as a quantity, though it may hold ids; --column chooses the "
+                "ones to use",
+            )
     guessed_first = table.header and chosen[0] == 0 and 0 not in wanted and len(chosen) > 1
     if guessed_first and len(table.lines) >= 10 and _counts_rows(table, 0):
         receipt.doubt(

@@ -40,7 +40,7 @@ def find_separator(text: str, decimal_commas: bool = False) -> str:
     """
     if declared := _DECLARATION.match(text):
         return declared[1]
-    lines = _QUOTED.sub("q", "\n".join(_sample(text))).split("\n")
+    lines = _unquoted_sample(text)
     if decimal_commas and not any(re.search(r"\D,|,\D", line) for line in lines):
         lines = [re.sub(r"(?<=\d),(?=\d)", "", line) for line in lines]
     if all(map(_WITH_ATTRIBUTES.fullmatch, lines)):
@@ -52,6 +52,16 @@ def find_separator(text: str, decimal_commas: bool = False) -> str:
     if scores[best] >= 0.5 or 0 < scores[best] >= _agreement(lines, SPACES):
         return best
     return SPACES if _agreement(lines, SPACES) >= 0.5 or not scores[best] else best
+
+
+def has_rival(text: str, separator: str) -> bool:
+    r"""Whether another separator would split every line alike too.
+
+    >>> has_rival("a;b,c\n1;2,3\n", ";"), has_rival("a;b\n1;2,5\n", ";")
+    (True, False)
+    """
+    lines = [] if _DECLARATION.match(text) else _unquoted_sample(text)
+    return any(_agreement(lines, rival) == 1 for rival in _SEPARATORS if rival != separator)
 
 
 def split_rows(text: str, separator: str | None, source: str) -> Iterator[Row]:
@@ -113,7 +123,7 @@ def _is_data(cells: list[str]) -> bool:
     return len(cells) > 1 and any(is_number(cell.strip()) for cell in cells)
 
 
-def _sample(text: str) -> list[str]:
+def _unquoted_sample(text: str) -> list[str]:
     lines: list[str] = []
     size = 0
     for match in _LINE.finditer(text):
@@ -123,7 +133,7 @@ def _sample(text: str) -> list[str]:
             size += len(line)
             if len(lines) == _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(lines) > 2):
                 break
-    return lines
+    return _QUOTED.sub("q", "\n".join(lines)).split("\n")
 
 
 def _agreement(lines: list[str], separator: str) -> float:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import accumulate, zip_longest
 from typing import NamedTuple
 
@@ -42,6 +42,7 @@ _UNIT = re.compile(
     r"[\[({].*[\])}]|(?:in )?(?:[%‰$€£#1]|°[CF]?|[kMGTmµc]?(?:Wh?|VAr?h?|varh?|[VAJgmsLl]|Hz|Pa)"
     r"|EUR|USD|GBP|CHF|h|min|t|K|p\.?u\.?|ppm|bar|mmHg|mmol|years|days|deg ?[CF]?)[²³23]?(?:/\S+)?"
 )
+_SCALED_UNIT = re.compile(r"1[ ,.']?000 ?(?:[^\W\d]+|[$€£])|'?000s?|[^\W\d]+ ?1[ ,.']?000|%")
 YEAR = re.compile(r"(?:19|20)\d\d")
 
 
@@ -115,7 +116,7 @@ def values_layout(
     at = 0 if line else None
     if at is None and names and not _has_all(guessed.header or [], names):
         at = next((i for i, row in enumerate(head) if _is_named_header(row.cells, names)), None)
-    at = _below_preamble(head) if at is None else at
+    sure, at = at is not None, _below_preamble(head) if at is None else at
     if at is not None:
         rest = [row for row in head[at + 1 :] if not is_comment(row.cells, len(head[at].cells))]
         titles = [row.line for row in head[:at]]
@@ -124,7 +125,23 @@ def values_layout(
         )
     elif guessed.header is None:
         guessed = _with_telling_header(guessed, head)
+    if not sure:
+        guessed = _from_upper_row(guessed, head)
     return _with_subheadings(guessed, head, gaps)
+
+
+def _from_upper_row(layout: Layout, head: Sequence[Row]) -> Layout:
+    """A row that was taken for a title is the header if it names what the row below does not."""
+    at = next((i for i, row in enumerate(head) if row.cells is layout.header), 0)
+    if not at or layout.titles[-1:] != [head[at].line - 1]:
+        return layout
+    upper, lower = head[at - 1].cells, head[at].cells
+    blank = next(i for i, cell in enumerate(lower) if cell)
+    repeats = len(set(lower[blank:])) < len(lower) - blank
+    keyed = upper[0].lower() in {*NODE_WORDS, *PARTY_WORDS}
+    if len(upper) == len(lower) and blank >= 2 - (repeats or keyed) and all(upper[: blank + 1]):
+        return Layout(layout.titles[:-1], upper, head[at].line, layout.width)
+    return layout
 
 
 def _has_all(cells: Sequence[str], names: Sequence[str]) -> bool:
@@ -149,6 +166,8 @@ def _below_preamble(head: Sequence[Row]) -> int | None:
         above = [row.cells[0] for row in head[:i]]
         if is_moment(cells[0]) or sum(map(bool, cells)) < 2 or cells[0].startswith(("#", "%")):
             continue
+        if not cells[0] and len(head[i - 1].cells) == len(cells) and reach[i - 1] > 1:
+            continue  # a second row of headings
         wider = reach[i] > max(reach[:i]) and len(below) == len(cells) and all(cells[1 : reach[i]])
         apart = head[i].line > head[i - 1].line + 1 or any(
             is_numeric(cell) for row in head[:i] for cell in row.cells
@@ -191,7 +210,8 @@ def _mostly_data(cells: Sequence[str]) -> bool:
 
 def _is_data(cell: str) -> bool:
     truth = len(cell) > 1 and cell.lower() in TRUTHS
-    return truth or is_numeric(without_flag(cell)) or is_moment(cell) or cell[:1].isdigit()
+    figure = cell[:1].isdigit() and cell.count(" ") < 2 and not cell.endswith("?")
+    return truth or figure or is_numeric(without_flag(cell)) or is_moment(cell)
 
 
 def _with_subheadings(layout: Layout, head: Sequence[Row], gaps: Sequence[str]) -> Layout:
@@ -199,12 +219,14 @@ def _with_subheadings(layout: Layout, head: Sequence[Row], gaps: Sequence[str]) 
     if layout.header is None or layout.start is None:
         return layout
     rows = [r for r in head if r.line >= layout.start and not is_comment(r.cells, layout.width)]
-    first = next((i for i, row in enumerate(rows) if any(map(_is_data, row.cells))), 0)
+    figured = len(rows) > 2 and _heads_with_figures(rows[0].cells, layout.header, rows[1:])
+    data = (i for i, row in enumerate(rows) if i >= figured and any(map(_is_data, row.cells)))
+    first = next(data, 0)
     if not 0 < first <= _MOST_HEADER_ROWS:
         return layout
     columns = zip_longest(*(row.cells for row in rows[first:]), fillvalue="")
     typed = [i for i, column in enumerate(columns) if _mostly_data(column)]
-    count = 0
+    count = int(figured)
     while count < first and _is_subheading(rows[count].cells, layout.header, typed, gaps):
         count += 1
     header, second = layout.header, rows[0].cells
@@ -212,11 +234,45 @@ def _with_subheadings(layout: Layout, head: Sequence[Row], gaps: Sequence[str]) 
     if count and whole and len(set(header) - {""}) < len(header):
         header = second  # The first row only named groups of columns.
     elif count and len({header[i] for i in typed if i < len(header)} - {""}) < len(typed):
-        spread: Iterable[str] = accumulate(header, lambda left, cell: cell or left)
-        second = second + [""] * len(header)
-        header = [f"{a} {b}".strip() for a, b in zip(spread, second, strict=False)]
+        spread = list(accumulate(header, _or_left))
+        counts, pairs = Counter(spread), zip(spread, second + [""] * len(header), strict=False)
+        header = [a if a and counts[a] == 1 else f"{a} {b}".strip() for a, b in pairs]
     lines = [row.line for row in rows[:count]]
     return layout._replace(header=header, start=rows[count].line, subheadings=lines)
+
+
+def _or_left(left: str, cell: str) -> str:
+    return cell or left
+
+
+def _heads_with_figures(cells: list[str], header: list[str], below: Sequence[Row]) -> bool:
+    """A second row of headings such as 2030,2031 or (1),(2),(3) or 1000 EUR or Response,1,2."""
+    filled, labels = [cell for cell in cells if cell], [row.cells[0] for row in below]
+    if len(filled) > 2 and (
+        filled == [f"({i + 1})" for i in range(len(filled))]
+        or (_counts_from(cells, 1) and not any(map(_is_data, labels)))
+    ):
+        return True
+    nameless = not cells[0] and all(labels)
+    numbers = [cell for cell in filled if is_numeric(cell)]
+    if len(set(numbers)) > 1 and all(map(YEAR.fullmatch, numbers)):
+        incomplete = len(set(header[1:]) - {""}) < len(header) - 1
+        years_below = any(YEAR.fullmatch(cell) for row in below for cell in row.cells[1:])
+        return incomplete and not years_below
+    if nameless and all(map(_SCALED_UNIT.fullmatch, filled)):
+        return True
+    words = (
+        i
+        for i, cell in enumerate(cells)
+        if cell[:1].isalpha() and not (is_empty(cell) or _is_data(cell))
+    )
+    counting = len(numbers) > 1 and (_counts_from(numbers, 0) or _counts_from(numbers, 1))
+    return (
+        nameless
+        and (counting or not numbers)
+        and "" in header[1:]
+        and any(_mostly_data([row.cells[i] for row in below if i < len(row.cells)]) for i in words)
+    )
 
 
 def _is_subheading(

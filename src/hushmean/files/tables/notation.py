@@ -23,7 +23,8 @@ Place = Callable[[int], str]
 
 PERCENTAGES = Guess("read percentages as fractions, such as 10% as 0.1")
 _MARK_NAMES = {".": "point", ",": "comma"}
-_WITH_UNIT = re.compile(r"(.*\d)\s?(%|°?[^\W\d_]{1,4}(?:/[^\W\d_]{1,3})?[²³]?)")
+_PERCENT_IN_BRACKETS = re.compile(r"^\(([\d.,]+) ?%\)$")
+_WITH_UNIT = re.compile(r"(.*\d\)?)\s?(%|°?[^\W\d_]{1,4}(?:/[^\W\d_]{1,3})?[²³]?)")
 # These scale a number, or make an ordinal or a time of it.
 _NO_UNITS = {"k", "m", "mm", "mn", "mio", "mrd", "b", "bn", "tsd", "e", "x", "th", "am", "pm"}
 
@@ -159,6 +160,8 @@ def _unwrapped(cells: Sequence[str], flagged: bool) -> tuple[Sequence[str], Gues
     """The cells as bare numerals, if they all wear the same thing."""
     if flagged and (bare := list(map(without_flag, cells))) != cells:
         return bare, Guess("left out the letters that flag some figures")
+    if any(cell.endswith("%)") for cell in cells):
+        cells = [_PERCENT_IN_BRACKETS.sub(r"(\1)%", cell) for cell in cells]
     first = next((cell for cell in cells if not is_empty(cell)), "0")
     if is_truth([first, "no"]) and is_truth(cells):
         return [TRUTHS.get(c.lower(), c) for c in cells], Guess("read yes or true as 1, else 0")

@@ -17,7 +17,7 @@ TRUTHS = {
 }
 CURRENCY = re.compile(
     r"(?:US|[RAC])?\$|[€£¥₹₩₽₺₪]|(?<![^\W\d])(?:USD|EUR|GBP|CHF|CAD|AUD|JPY|CNY|INR|SEK|NOK|DKK"
-    r"|PLN|CZK|HUF|BRL|zł|Kč|kr\.?)(?![^\W\d])"
+    r"|PLN|CZK|HUF|BRL|zł|Kč|kr\.?|Rs\.?|S?Fr\.)(?![^\W\d])"
 )
 
 _EMPTY = GAP_SIGNS | {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none"}
@@ -25,8 +25,10 @@ _INFINITE = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 _PRICED = re.compile(rf"^([-+(]?)(?:{CURRENCY.pattern}) *| ?(?:{CURRENCY.pattern})(?=\)?$)")
 # Statistical offices follow a figure with letters: p for provisional, e for estimated and so on.
 _FLAGGED = re.compile(r"(:|[-+]?[\d.,]*\d) [bcdefnprsuz]{1,3}")
-_LOOKALIKES = str.maketrans("−–’\xa0\u202f\u2009０１２３４５６７８９．", "--'   0123456789.")
-_DIGITS_AND_MARKS = re.compile(r"[+-]?[\d.,' ]*\d[.,]* ?%?")
+_LOOKALIKES = str.maketrans("−–—’\xa0\u202f\u2009０１２３４５６７８９．", "---'   0123456789.")
+# In 1 200,- and 20.– the dash stands for no cents, and is no minus.
+_NO_CENTS = re.compile(r"(.*\d[.,])--?")
+_DIGITS_AND_MARKS = re.compile(r"[+-]?[\d.,' ]*\d[.,]* ?%?|\([\d.,]*\d ?%\)")
 _DATE = re.compile(r"(?:\d\d?[./-]\d\d?[./-]\d{2,4}|\d{4}[./-]\d\d?[./-]\d\d?)(?:[T ].*)?")
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _MOMENT = re.compile(
@@ -142,6 +144,8 @@ def _bare(cell: str) -> str:
         if cell.strip() == "-":
             return "0"  # as an accountant writes it
     if cell[-1:] == "-":
+        if whole := _NO_CENTS.fullmatch(cell):
+            return whole[1]
         return f"-{cell[:-1]}"
     return f"-{cell[1:-1]}" if cell[:1] == "(" and cell[-1:] == ")" else cell
 

@@ -11,8 +11,15 @@ import numpy as np
 
 from hushmean.errors import InputError, listing, printable
 from hushmean.files.storage.binary import ZIP_MAGIC
-from hushmean.files.storage.text import decode
-from hushmean.files.tables.delimited import SPACES, Row, find_separator, split_rows, without_lines
+from hushmean.files.storage.text import decode, decode_as
+from hushmean.files.tables.delimited import (
+    SPACES,
+    Row,
+    find_separator,
+    has_rival,
+    split_rows,
+    without_lines,
+)
 from hushmean.files.tables.header import Layout, find_layout, is_comment, values_layout
 from hushmean.files.tables.notation import PERCENTAGES
 from hushmean.files.tables.numerals import (
@@ -23,8 +30,9 @@ from hushmean.files.tables.numerals import (
     is_numeric,
     unambiguous,
 )
-from hushmean.files.tables.reading import GUESS, Reading
+from hushmean.files.tables.reading import GUESS, IN_MEMORY, Reading
 from hushmean.files.tables.receipt import Receipt, named
+from hushmean.files.tables.selection import require_applicable
 from hushmean.files.tables.table import Column, Table
 from hushmean.types import Note
 from hushmean.values.names import folded, node_name
@@ -69,6 +77,8 @@ def values_table(
     """The table of values in a file. A party's `own` may be one bare column, or have no rows."""
     if reading.sheet is not None and not is_workbook(data):
         raise InputError(f"--sheet does not apply to {receipt.source}, which is no workbook")
+    if is_workbook(data):
+        require_applicable(reading, f"{receipt.source}, a workbook", *IN_MEMORY, "header", "sheet")
     old_names = {new: old for old, new in reading.rename}
     names = [*names, *(condition.column for condition in reading.where), *old_names]
     names = [old_names.get(name, name) for name in map(node_name, names)]
@@ -89,7 +99,12 @@ def _read(data: bytes, job: _Job) -> Table:
         raise InputError(f"{source} is an old or locked Excel file; save it as .xlsx or CSV")
     if data.startswith(ZIP_MAGIC):
         return _from_workbook(data, job)
-    return _from_text(decode(data, source, job.receipt.note), job)
+    if job.reading is None:
+        return _from_text(decode(data, source, job.receipt.note), job)
+    text, guess = decode_as(data, source, job.reading.encoding)
+    if guess:
+        job.receipt.guess(f"took the text, which is not UTF-8, as {guess}", "--encoding")
+    return _from_text(text, job)
 
 
 def _from_workbook(data: bytes, job: _Job) -> Table:
@@ -146,10 +161,12 @@ def _from_text(text: str, job: _Job) -> Table:
     source, reading = job.receipt.source, job.reading or GUESS
     if reading.header and reading.header > 1:
         text = without_lines(text, reading.header - 1)
-    separator = find_separator(text, decimal_commas=reading.decimal_mark == ",")
-    lone = job.own or reading.decimal_mark == ","
+    separator = reading.separator or find_separator(text, reading.decimal_mark == ",")
+    lone = not reading.separator and (job.own or reading.decimal_mark == ",")
     if lone and separator in (",", SPACES) and _is_one_column(text, job):
         return _assemble(split_rows(text, None, source), job, "\n")
+    if job.reading and not reading.separator and has_rival(text, separator):
+        job.receipt.guess(f"split the cells at {separator!r}", "--separator")
     big = not job.own and len(text) >= COLUMNAR_FROM
     return _assemble(split_rows(text, separator, source), job, separator, text * big)
 
@@ -319,9 +336,12 @@ def _body(rows: Iterable[Row], layout: Layout, job: _Job, separator: str | None)
             short = len(cells) < width and (separator == SPACES or missing > _MOST_MISSING_CELLS)
             if short or any(cells[width:]):
                 hint = "; put quotes around a number or name with a comma in it"
+                hint *= separator == "," and not short
+                if job.reading and separator:
+                    hint += ". If the cells are split wrongly, give --separator"
                 raise InputError(
                     f"{source}, {unit} {line}: expected {width} cell{'s' * (width > 1)}, "
-                    f"got {len(cells)}" + hint * (separator == "," and not short)
+                    f"got {len(cells)}{hint}"
                 )
             yield Row(line, cells[:width] + [""] * (width - len(cells)))
         footnotes = []

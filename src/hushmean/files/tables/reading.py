@@ -1,5 +1,7 @@
 """What a user says about a table, where the reader would otherwise guess."""
 
+import codecs
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -8,10 +10,11 @@ from typing import Any, NamedTuple
 from hushmean.errors import InputError
 from hushmean.values.names import node_name
 
-KEYWORDS = ("missing", "header", "decimal_mark", "sheet", "where", "rename", "totals")
-"""The Python keywords, each of which is a flag too."""
 IN_MEMORY = ("missing", "decimal_mark", "where", "rename", "totals")
-"""Those that also apply to a table that is not in a file."""
+"""The keywords that also apply to a table that is not in a file."""
+KEYWORDS = (*IN_MEMORY, "header", "sheet", "encoding", "separator")
+"""The Python keywords, each of which is a flag too."""
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 class Condition(NamedTuple):
@@ -37,6 +40,8 @@ class Reading:
     where: tuple[Condition, ...] = ()
     rename: tuple[tuple[str, str], ...] = ()
     totals: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
 
     @classmethod
     def of(
@@ -48,6 +53,8 @@ class Reading:
         where: Any = None,
         rename: Any = None,
         totals: Any = None,
+        encoding: Any = None,
+        separator: Any = None,
     ) -> "Reading":
         """Check the flags, or the keywords, which may also be mappings.
 
@@ -69,6 +76,8 @@ class Reading:
             _conditions(where),
             _renamings(rename),
             totals,
+            None if encoding is None else _encoding(encoding),
+            None if separator is None else _separator(separator),
         )
 
     @classmethod
@@ -83,6 +92,25 @@ class Reading:
 
 GUESS = Reading()
 """Nothing is said, so everything is guessed."""
+
+
+def _encoding(given: Any) -> str:
+    try:
+        "0".encode(given)
+        name = codecs.lookup(given).name
+    except (LookupError, TypeError, ValueError):
+        name = ""
+    # Python also has codecs for its own escapes and for host names.
+    if not name or re.search("escape|idna|punycode", name):
+        raise InputError("--encoding must be a text encoding, such as utf-8, cp1250 or shift_jis")
+    return name
+
+
+def _separator(given: Any) -> str:
+    sign = _SEPARATOR_NAMES.get(str(given).lower(), str(given))
+    if len(sign) != 1 or sign.isalnum() or sign in '"\r\n\0':
+        raise InputError("--separator must be one sign, such as ; or |, or the word tab or space")
+    return sign
 
 
 def _several(given: Any) -> list[Any]:

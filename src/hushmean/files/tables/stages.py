@@ -16,7 +16,7 @@ from hushmean.files.tables.reading import Reading
 from hushmean.files.tables.receipt import Receipt, counted, named
 from hushmean.files.tables.selection import passing_rows, renamed, with_gaps
 from hushmean.files.tables.table import Column, Table
-from hushmean.files.tables.totals import Suspect, Verdict, find_labels, suspects
+from hushmean.files.tables.total_rows import Suspect, Verdict, find_labels, suspects
 from hushmean.types import Floats
 from hushmean.values.names import Numbered, folded
 from hushmean.values.record import LONE_COLUMN, OWN_NAME, TALLY, Values, by_column
@@ -26,6 +26,7 @@ _HOLDS_VALUE = re.compile(
     r"(?:=|(?<!\d):)\s*[-+$€£]?\.?\d"
     r"|(?<!per)(?<!pro)\s[-+$€£]?(?!(?:19|20)\d\d\b)(?:\d{3}|\d+[.,]\d)[\d.,]*$"
 )
+_LONG_FIGURE = re.compile(r"[1-9](?:[.,]?\d){2,}?[.,]?[1-9]")
 
 
 def shared_values(
@@ -66,13 +67,21 @@ def shared_values(
 
 
 def own_values(
-    table: Table, request: Request, reading: Reading, receipt: Receipt
+    table: Table, request: Request, reading: Reading, receipt: Receipt, in_order: bool = False
 ) -> tuple[Values, bool]:
-    """One party's rows, and whether the table named their columns."""
+    """One party's rows, and whether the table named their columns.
+
+    With `in_order`, labelled rows that nobody asked for by name are a vector.
+    """
     table = replace(table, own=True)
     if reading.header is None:
         table = _with_lone_header(table)
-    table = renamed(_from_labelled_rows(table, request, reading, receipt), reading, receipt)
+    labels = _row_labels(table, request, reading)
+    if vector := _is_vector(table, labels, request, reading, in_order):
+        _doubt_order(table, request, receipt)
+    else:
+        table = _from_labelled_rows(table, labels, request, reading, receipt)
+    table = renamed(table, reading, receipt)
     guessed_header = reading.header is None and (table.separator is not None or bool(table.letters))
     if guessed_header and not table.lines and (len(table.columns) == 1 or not request.many_rows):
         _require_no_value(table, range(len(table.columns)), request.columns)
@@ -90,6 +99,8 @@ def own_values(
     if request.many_rows:
         doubt_far_values(table, roles.values, numbers, receipt)
     values = _values(table, [OWN_NAME] * len(numbers), [OWN_NAME], roles, numbers, request, receipt)
+    if vector and not request.columns:
+        values = replace(values, row_labels=labels)
     return values, table.header is not None
 
 
@@ -118,7 +129,7 @@ def _rows_and_roles(
     # Whoever asks for the rows in which sex=Total wants them.
     exempt = [table.find(each.column) for each in reading.where if each.equal]
     labels = find_labels(table, exempt)
-    marked = [row for label in labels if label.firm and label.whole for row in label.rows]
+    marked = [row for label in labels if label.plain for row in label.rows]
     guesses, doubts = len(receipt.guesses), len(receipt.doubts)
     roles = cast(_without(table, marked) if len(set(marked)) < len(table.lines) else table)
     skipped: list[Suspect] = []
@@ -234,20 +245,54 @@ def _with_lone_header(table: Table) -> Table:
     return table
 
 
-def _from_labelled_rows(
-    table: Table, request: Request, reading: Reading, receipt: Receipt
-) -> Table:
-    """Rows such as wait,10 and age,70 as one row under their labels."""
+def _numeric_columns(table: Table) -> list[int]:
+    return [i for i in range(len(table.columns)) if table.holds_numbers(i)]
+
+
+def _row_labels(table: Table, request: Request, reading: Reading) -> list[str]:
+    """The labels of rows such as wait,10 and age,70, if the table is of that kind."""
     if len(table.columns) < 2 or not table.lines or table.holds_numbers(0) or reading.where:
-        return table
-    numeric = [i for i in range(1, len(table.columns)) if table.holds_numbers(i)]
-    if len(numeric) != 1:
-        return table
+        return []
+    if len(_numeric_columns(table)) != 1 or request.by:
+        return []
     labels = [cell.rstrip(":= ") for cell in table.columns[0].cells()]
+    return labels if len(set(labels)) == len(labels) and all(labels) else []
+
+
+def _is_vector(
+    table: Table, labels: list[str], request: Request, reading: Reading, in_order: bool
+) -> bool:
+    """Release 0.1.0 took labelled rows in their order, and its nodes still do."""
+    if len(labels) < 2 or table.header or request.many_rows or reading.rename:
+        return False
+    if any(map(is_moment, labels)):
+        return False
+    if not request.columns:
+        return in_order
+    unknown = set(map(folded, request.columns)).isdisjoint(map(folded, labels))
+    return unknown and len(labels) == len(request.columns)
+
+
+def _doubt_order(table: Table, request: Request, receipt: Receipt) -> None:
+    text = (
+        f"took these rows as {listing(request.columns)}, in that order, though their labels are "
+        "others. --rename LABEL=COLUMN says which is which"
+        if request.columns
+        else "the roster names no columns, so these rows are matched by their order. "
+        "A roster with a --column for each label matches them by name"
+    )
+    receipt.doubt(table.source, text)
+
+
+def _from_labelled_rows(
+    table: Table, labels: list[str], request: Request, reading: Reading, receipt: Receipt
+) -> Table:
+    """Labelled rows as one row under their labels."""
+    if not labels:
+        return table
+    numeric = _numeric_columns(table)
     asked = set(map(folded, request.columns))
     new = {folded(name) for _, name in reading.rename}
-    if len(set(labels)) < len(labels) or not all(labels) or request.by:
-        return table
     if asked & set(map(folded, table.header or ())) or (table.header and len(labels) == 1):
         return table
     by_label = bool(asked & set(map(folded, labels))) or any(
@@ -279,7 +324,10 @@ def _from_labelled_rows(
 def _require_no_value(table: Table, columns: Sequence[int], asked: Sequence[str]) -> None:
     """Headings go to the other parties, so none may be a name and a value in one cell."""
     for column in columns:
-        if table.headings[column] not in asked and _HOLDS_VALUE.search(table.headings[column]):
+        heading = table.headings[column]
+        # Above a row of numbers, "Dose 2.5" and "Room 101" are what they seem.
+        telling = not table.lines or _LONG_FIGURE.search(heading)
+        if telling and heading not in asked and _HOLDS_VALUE.search(heading):
             raise InputError(
                 f"{table.source}, column {column + 1}: its heading seems to hold a value, and "
                 "headings are not private. Put a name and its number in two cells; if this is a "

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hushmean.errors import InputError, printable
+from hushmean.files.tables.delimited import SPACES
 from hushmean.files.tables.notation import Convention, Readings
 from hushmean.files.tables.numerals import (
     GAP_SIGNS,
@@ -113,7 +114,13 @@ class Table:
             advice = "--rename OLD=NEW gives a column another name"
             if self.header is None:
                 advice = "If it has a header, give that line with --header"
-            raise InputError(f"{error}. {advice}") from None
+            raise InputError(f"{error}. {advice}{self.advice_on_splitting}") from None
+
+    @property
+    def advice_on_splitting(self) -> str:
+        """For the end of an error, if that may come from a separator that was not found."""
+        unsplit = self.separator == SPACES or (self.separator and len(self.columns) == 1)
+        return ". If the cells are split wrongly, give --separator" if unsplit else ""
 
     def take(self, rows: Indices) -> "Table":
         """Only these rows, which are in order."""

@@ -189,7 +189,11 @@ class Node:
         self._told.discard(neighbour)
         self.due.add(neighbour)
         self.timeouts.greet(neighbour)
-        if hello.layout == self.task.layout.digest:
+        if self.task.layout.is_reordered_in(hello.holding):
+            here, there = (self._terms.names[at] for at in (self.task.me, neighbour))
+            detail = f"{here} and {there} have the same labelled rows in another order"
+            self._end(Stop(Cause.LAYOUT, neighbour, self.task.me, printable(detail)))
+        elif hello.layout == self.task.layout.digest:
             self.gathering.connect(neighbour, version)
             if self.steps:
                 self.steps.connect(neighbour)

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from hushmean.errors import listing, printable
 from hushmean.protocol.base import Protocol
 
+_LABELLED = ", labelled "
+
 
 class Layout(NamedTuple):
     """The names and shapes behind a row, `spelt` as JSON. Parties compare `digest`."""
@@ -26,6 +28,24 @@ class Layout(NamedTuple):
         spelt = json.dumps(shapes, separators=(",", ":")).encode()
         text = listing((_described(*entry) for entry in shapes), len(shapes))
         return cls(hashlib.sha256(spelt).digest(), text, spelt)
+
+    def labelled(self, labels: Sequence[str]) -> "Layout":
+        """For a vector whose entries have `labels`. Only the text, which release 0.1.0 does not
+        compare, shows them: as a short hash of which they are, and one of their order.
+        """
+        names = [label.casefold() for label in labels]
+        marks = (hashlib.sha256(json.dumps(n).encode()).hexdigest() for n in (sorted(names), names))
+        return self._replace(text=self.text + _LABELLED + "/".join(mark[:8] for mark in marks))
+
+    def is_reordered_in(self, text: str) -> bool:
+        """Whether another party's `text` has these labels in another order.
+
+        >>> vector = Layout.of([("an array", (2,))])
+        >>> [vector.labelled("ab").is_reordered_in(vector.labelled(x).text) for x in ("ba", "xy")]
+        [True, False]
+        """
+        same_labels = self.text.rpartition("/")[0] == text.rpartition("/")[0]
+        return _LABELLED in self.text and same_labels and text != self.text
 
     def difference(self, spelt: bytes, here: str, there: str) -> str:
         """The first entry in which another party's layout differs. ValueError if it is none.

@@ -77,7 +77,7 @@ def test_a_rating_called_average_is_counted(saved):
     assert first_column(values) == [1, 2, 3, 9]
 
 
-@pytest.mark.parametrize("row", ["Fleet,100", "Total,777"])
+@pytest.mark.parametrize("row", ["Total,30", "Total,777"])
 def test_a_likely_total_is_the_users_to_settle(saved, row):
     path = saved(f"shop,kwh\n{SHOPS}{row}")
     with pytest.raises(InputError, match=r"line 6: .*--totals skip.*--totals keep") as caught:
@@ -87,7 +87,9 @@ def test_a_likely_total_is_the_users_to_settle(saved, row):
     assert len(read(path, totals="keep").nodes) == 5
 
 
-@pytest.mark.parametrize("text", ["a,1\nb,2\nc,3\nd,4\ne,10", SHOPS + "Typical,25"])
+@pytest.mark.parametrize(
+    "text", ["a,1\nb,2\nc,3\nd,4\ne,10", SHOPS + "Typical,25", SHOPS + "Fleet,100"]
+)
 def test_a_possible_total_is_counted_with_a_warning(saved, text):
     values = read(path := saved("id,x\n" + text))
     assert len(values.nodes) == 5 and "line 6: counted a row that is the" in values.doubts[0]
@@ -122,3 +124,79 @@ def test_no_total_passes_in_silence(saved, numbers, data):
         assert "--totals" in str(error)
     else:
         assert first_column(values) == numbers or "--totals" in values.doubts[0]
+
+
+STAFF = [41013, 52500, 38207, 47250, 51111]
+
+
+@pytest.mark.parametrize("grand", ["", "Grand Total,,230081", ",,230081"])
+@pytest.mark.parametrize("label", [",", "Unit,", "Unit Ergebnis,", "Kokku,x"])
+@pytest.mark.parametrize("above", [False, True])
+def test_subtotals_are_known_by_their_blocks(saved, label, grand, above):
+    lines = ["unit,name,pay"]
+    for block in (STAFF[:2], STAFF[2:]):
+        rows = [f"Unit,p{pay},{pay}" for pay in block]
+        rows.insert(0 if above else len(rows), f"{label},{sum(block)}")
+        lines += rows
+    path = saved("\n".join([*lines, grand]))
+    for source in (path, pd.read_csv(path)):
+        values = read(source, load_own_values)
+        assert first_column(values) == STAFF and "(--totals)" in values.receipt
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "Kokku,7,230081\nKeskmine,1.4,46016.2",
+        "Keskmine,1.4,46016.2\nKokku,7,230081",
+        "Kokku,1.4,230081",
+        "All,1.37,45871.3",
+        "Record count,5,5",
+    ],
+)
+def test_closing_rows_are_never_counted_in_silence(saved, rest):
+    rows = [
+        f"{name},{i % 2 + 1},{pay}"
+        for i, (name, pay) in enumerate(zip("abcde", STAFF, strict=True))
+    ]
+    path = saved("\n".join(["name,grade,pay", *rows, rest]))
+    values = read(path)
+    assert values.numbers[:, 1].tolist() == STAFF or "--totals" in values.doubts[0]
+    assert read(path, totals="skip").numbers[:, 1].tolist() == STAFF
+
+
+def test_a_level_that_is_the_sum_of_the_others(saved):
+    path = saved("geo,sex,x\nAT,F,1007\nBE,F,3120\nAT,T,2210\nBE,T,6431\nAT,M,1203\nBE,M,3311")
+    assert "lines 4, 5" in read(path).doubts[0]
+    assert first_column(read(path, totals="skip")) == [1007, 3120, 1203, 3311]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Ann,1\nBo,3\nCy,1\nDi,3\nEd,8",
+        "Mill,1\nTotal Energies,1\nQuay,0\nPark,1",
+        "Mill,20\nMean Street,30\nQuay,40\nPark,90",
+        "Mill,0\nSomme,0\nQuay,0\nSumma Health,41",
+        "Shell,31\nTotal,28\nEni,17\nOMV,9",
+        "Poor,3\nGood,9\nAverage,4",
+        "1,1\n2,2\n3,3\nHQ,2",
+    ],
+)
+def test_a_small_coincidence_costs_no_row_and_no_run(saved, text):
+    assert len(read(saved("id,x\n" + text)).nodes) == len(text.splitlines())
+
+
+def test_max_may_be_the_last_and_best_paid(saved):
+    assert first_column(read(saved("id,x\nAnn,12\nBo,31\nMax,45\nTotal,88"))) == [12, 31, 45]
+
+
+def test_a_blank_note_beside_an_equal_figure_is_no_subtotal(saved):
+    values = read(saved("note,x\nok,3\nok,5\n,5\nok,1\nlate,2"), load_own_values)
+    assert first_column(values) == [3, 5, 5, 1, 2]
+
+
+@given(st.lists(st.integers(-9, 30), min_size=3, max_size=12))
+def test_small_whole_numbers_are_all_counted(saved, numbers):
+    rows = (f"{name}son,{number}" for name, number in zip("ABCDEFGHIJKL", numbers, strict=False))
+    assert first_column(read(saved("\n".join(["name,x", *rows])))) == numbers

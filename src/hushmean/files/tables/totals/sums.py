@@ -1,0 +1,127 @@
+"""Sums that no label gives away, and how unlikely a coincidence would be.
+
+Evidence is counted in digits: a figure that fits to 3 of them does so by chance once in 1,000.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hushmean.types import Flags, Floats
+
+EXACT = 1e-9
+_ROWS_SAMPLED = 50
+_MOST_CLOSING_ROWS = 4
+_MOST_LEVELS = 500
+
+
+class Sums(NamedTuple):
+    """The `rows` that are sums of others, and those `beside` them that are in no sum."""
+
+    digits: float
+    rows: Sequence[int]
+    beside: Sequence[int] = ()
+
+
+def last_place(number: float) -> float:
+    """The worth of the last digit that is not 0.
+
+    >>> last_place(12.5), last_place(300.0)
+    (0.1, 100.0)
+    """
+    if not np.isfinite(number) or not number:
+        return 1.0
+    digits, _, power = f"{number:.11e}".partition("e")
+    return max(10.0 ** (int(power) - len(digits.rstrip("0").partition(".")[2])), 5e-324)
+
+
+def step_of(column: Floats) -> float:
+    """The step that most of a column's figures are rounded to, or a finer one."""
+    places = sorted(last_place(x) for x in column[:_ROWS_SAMPLED].tolist() if abs(x) > 0)
+    return places[len(places) // 3] if places else 1.0
+
+
+def _digits(column: Floats, sums: Floats) -> float:
+    return float(np.log10(np.fmax(np.abs(np.unique(sums)) / step_of(column), 1)).sum())
+
+
+def _parts(figures: Floats) -> int:
+    """How many figures have a say in their sum."""
+    return int(np.count_nonzero(np.abs(figures) > 1e-6 * abs(figures.sum())))
+
+
+def subtotals(column: Floats) -> Iterator[Sums]:
+    """The whole column as blocks, each with its sum below it, or each with its sum above it.
+
+    >>> next(subtotals(np.array([11., 12, 23, 31, 45, 76]))).rows
+    [2, 5]
+    """
+    everything = range(len(column))
+    for rows in (everything, everything[::-1]):
+        figures = column[:: rows.step]
+        # Beside a grand total at either end, each figure is there three times.
+        outer = len(figures) > 6 and bool(_same(3 * figures[:1], figures.sum())[0])
+        for start in range(1 + outer):
+            for ends, long in _blocks(figures[start:]):
+                found = sorted(rows[at] for at in {*range(start), *(start + end for end in ends)})
+                yield Sums(_digits(column, figures[start:][long]), found)
+
+
+def _blocks(figures: Floats) -> Iterator[tuple[list[int], list[int]]]:
+    """The rows that close blocks or the whole, and those of them that add up several figures."""
+    above = np.cumsum(figures[:-1])
+    if not (_same(figures[1:], above) & (above != 0)).any():
+        return
+    for least in (1, 2):
+        ends = _block_ends(figures.tolist(), least)
+        if len(ends) > 1 and _is_closed(figures, ends):
+            starts = [0, *(end + 1 for end in ends)]
+            long = [b for a, b in zip(starts, ends, strict=False) if _parts(figures[a:b]) > 1]
+            if len(long) > 1:
+                yield [*ends, len(figures) - 1], long
+
+
+def _block_ends(figures: list[float], least: int) -> list[int]:
+    ends, total, count = [], 0.0, 0
+    for row, figure in enumerate(figures):
+        if count >= least and figure and abs(figure - total) <= EXACT * abs(figure):
+            ends.append(row)
+            total, count = 0.0, 0
+        else:
+            total, count = total + figure, count + 1
+    return ends
+
+
+def _is_closed(figures: Floats, ends: list[int]) -> bool:
+    """Whether no row follows the last block, or only the grand total."""
+    left = figures[ends[-1] + 1 :]
+    return not len(left) or (len(left) == 1 and bool(_same(left, figures[ends].sum())[0]))
+
+
+def closing_totals(column: Floats) -> Iterator[Sums]:
+    """A total among a few rows at the column's ends, such as one beside an average."""
+    count, whole = len(column), column.sum()
+    below = [range(count - size, count) for size in range(1, _MOST_CLOSING_ROWS + 1)]
+    for outer in (*map(list, below), [0], [0, 1], [0, count - 1]):
+        if count - len(outer) >= 3:
+            hits = _same(column[outer], whole - column[outer].sum()) & (column[outer] != 0)
+            if hits.any() and _parts(np.delete(column, outer)) >= 3:
+                rows, beside = (np.array(outer)[each].tolist() for each in (hits, ~hits))
+                yield Sums(_digits(column, column[rows[:1]]), rows, beside)
+
+
+def total_level(column: Floats, cells: Sequence[str]) -> Iterator[Sums]:
+    """The rows of a level that is the sum of all other levels, as T is of F and M."""
+    if not 3 <= len(levels := dict.fromkeys(cells)) <= min(_MOST_LEVELS, len(cells) / 2):
+        return
+    codes = {level: code for code, level in enumerate(levels)}
+    level = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
+    sums = np.bincount(level, column).astype(np.float64)
+    if _parts(sums) >= 3:
+        for code in np.flatnonzero(_same(2 * sums, sums.sum()) & (sums != 0)).tolist():
+            yield Sums(_digits(column, sums[[code]]), np.flatnonzero(level == code).tolist())
+
+
+def _same(figures: Floats, sums: Floats | float) -> Flags:
+    return np.abs(figures - sums) <= EXACT * np.abs(figures)
