@@ -189,6 +189,31 @@ def test_statistics_at_each_step(parties):
         assert second["variance"]["x"] == near(4 * first["variance"]["x"])
 
 
+def test_a_warning_about_one_steps_table_stays_with_that_step(parties):
+    parties.agree(protocol=EXACT, columns=["x", "y"], stats=["mean"])
+    tables = [b"x,y\n1,2\n" + b"1,\n" * gaps for gaps in (5, 5, 7)]
+
+    def work(group, at):
+        results = [group.average(table) for table in (*tables, [1, 2])]
+        assert results[-1].to_dict()["mean"] == {"x": 1, "y": 2}
+        return [[text[:21] for text in r.warnings if text.startswith("gaps")] for r in results]
+
+    five, seven = "gaps in y cost 5 of 6", "gaps in y cost 7 of 8"
+    assert finished(parties, work) == [[[five], [five], [seven], []]] * 3
+    assert [text[:21] for text in parties.notes["a"] if text.startswith("gaps")] == [five, seven]
+
+
+def test_a_party_that_joins_a_series_is_told_to_connect(parties):
+    parties.agree(protocol=EXACT)
+
+    def take_part(name):
+        return asyncio.run(parties.join(name, 1)) if name == "a" else connected(parties, name)
+
+    for error in together("abc", take_part):
+        assert isinstance(error, hm.InputError) and "and the other a series" in str(error)
+    assert finished(parties, lambda group, at: group.average(at).mean) == [1, 1, 1]
+
+
 def test_a_quorum_runs_the_whole_series_without_the_absent(parties):
     parties.agree("abcd", protocol=EXACT, quorum=3)
     outcomes = finished(

@@ -244,6 +244,8 @@ class Reader:
         stored = isinstance(source, str | bytes | os.PathLike)
         if self._is_guided and not stored:
             source, reading = self._in_memory(source)
+        if self._terms.pooling and len(columns) > 1 and isinstance(source, list):
+            source = [source] if _fills(columns, source) else source  # one row, as a line is
         tabular = stored or is_frame(source) or is_series(source)
         if tabular or (columns and (self._terms.pooling or not _fills(columns, source))):
             own = self.of_values(values := self._loaded(source, reading), weight, sent)

@@ -11,7 +11,7 @@ from types import TracebackType
 from typing import Any, NoReturn, Self, TypeVar
 
 from hushmean.errors import InputError, UnfinishedError
-from hushmean.network.contribution import Contribution
+from hushmean.network.contribution import Contribution, Reader
 from hushmean.network.core.states import Phase
 from hushmean.network.core.task import Task
 from hushmean.network.core.totals import Result
@@ -122,7 +122,9 @@ class BlockingGroup:
         self._judged_steps = 1 if isinstance(self._terms.protocol, GPAC) else None
         self._step_ended = -_HANDOVER_SECONDS
         self._stopped = False
-        self._noted: list[str] = []
+        self._remarks: list[str] = []
+        self._earlier_remarks: list[str] = []
+        self._reader = Reader(self._terms, self._remark, party.reading)
         self.step = 0
 
     def __repr__(self) -> str:
@@ -172,7 +174,8 @@ class BlockingGroup:
         self._take_turn()
         try:
             party, due = self._party, self.step
-            own = party.reader.model(values, weight)
+            self._earlier_remarks, self._remarks = self._remarks, []
+            own = self._reader.model(values, weight)
             self._judge(own)
             try:
                 with guarded(party, self._session):
@@ -183,6 +186,8 @@ class BlockingGroup:
                 raise
             attempt, warnings = result.attempt, party.warnings
             self.step, self._step_ended = attempt.step + 1, time.monotonic()
+            if self._remarks:
+                warnings = [*warnings, *(t for t in self._remarks if isinstance(t, Doubt))]
             if attempt.step > due or not attempt.members >> party.me & 1:
                 self._judge_absence(result)
                 said = (
@@ -194,6 +199,13 @@ class BlockingGroup:
             return self._shaped(result, own, warnings)
         finally:
             self._turn.release()
+
+    def _remark(self, text: str) -> None:
+        """Note what concerns one step alone, unless the step before had the same remark."""
+        if text not in self._remarks:
+            self._remarks.append(text)
+            if text not in self._earlier_remarks:
+                self._party.note(text)
 
     def _judge(self, own: Contribution) -> None:
         """The terms are judged again whenever the values' length, or the steps, have doubled."""
@@ -225,7 +237,7 @@ class BlockingGroup:
         try:
             if (result := self._session.node.result) is None:
                 return None
-            own = self._party.reader.model(like, weight, sent=False)
+            own = self._reader.model(like, weight, sent=False)
             return self._shaped(result, own, self._party.warnings)
         finally:
             self._turn.release()
@@ -239,11 +251,9 @@ class BlockingGroup:
             )
         assert mixing is not None
         outcome = Outcome(result.means(own.row), attempt.members, mixing, attempt.step)
-        shaped = joined(self._terms, own, party.run, outcome, party.note, warnings)
-        if (news := shaped.warnings[len(warnings) :]) != self._noted:  # of this result alone
-            self._noted = news
-            for text in news:
-                party.note(Doubt(text))
+        shaped = joined(self._terms, own, party.run, outcome, self._remark, warnings)
+        for text in shaped.warnings[len(warnings) :]:
+            self._remark(Doubt(text))
         return shaped
 
     def close(self) -> None:

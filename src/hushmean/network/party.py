@@ -155,18 +155,13 @@ class Party:
 
     @cached_property
     def reader(self) -> Reader:
-        last = ""
+        """For a run with one result, which holds the reader's doubts too."""
 
         def remark(text: str) -> None:
-            """The steps of a series that are read alike share one receipt."""
-            nonlocal last
-            if text == last or text in self.warnings:
-                return
             if isinstance(text, Doubt):
-                self.warnings.append(text)
+                self.warn_of_result([text])
             else:
-                last = text
-            self.note(text)
+                self.note(text)
 
         return Reader(self.roster.terms, remark, self.reading)
 

@@ -1,7 +1,7 @@
 """Why a run ends with no result, in words."""
 
 from hushmean.errors import HushmeanError, InputError, UnfinishedError, listing, printable
-from hushmean.network.core.task import Task
+from hushmean.network.core.task import SERIES, Task
 from hushmean.network.core.wire.messages import Cause, Stop, parties_in
 from hushmean.network.roster.terms import Terms
 
@@ -26,6 +26,12 @@ def explained(task: Task, stop: Stop, said: str | None) -> HushmeanError:
     if stop.party == task.me:
         lost = f"{witness} had no word from this party, and gave up"
     match stop.cause:
+        case Cause.LAYOUT if f"holds {SERIES.text}" in detail:
+            return InputError(
+                f"one of {witness} and {party} takes a single average, and the other a series. All "
+                "must use join or node, or else all connect or node --follow. Once it is mended, "
+                + _AGAIN
+            )
         case Cause.LAYOUT:
             detail = detail or f"see {witness} and {party}"
             advice = "A roster can settle it with --column. " * (task.steps is not None)
