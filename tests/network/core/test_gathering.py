@@ -7,7 +7,7 @@ from network.core.memory import TIMEOUT
 from network.core.test_node import NAMES, assert_right, network_on
 
 from hushmean.network.core.exchange.row import Layout
-from hushmean.network.core.wire.messages import Done, Hello, PeerError
+from hushmean.network.core.wire.messages import Cause, Done, Hello, PeerError, Stop
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
 from hushmean.topology.generators import complete, ring
@@ -54,11 +54,18 @@ def test_neighbours_who_cannot_reach_each_other_spend_no_run_id(protocol, size):
     network.start_all().run()
     assert not network.outcomes and len(network.failures) == size
     for error in network.failures.values():
-        assert str(error).startswith(("lost <0>", "lost <1>", "<0> had no word", "<1> had no word"))
+        assert str(error).startswith(("lost <0>", "lost <1>"))
         assert "Nobody has the mean" in str(error)
-    assert not [at for at, error in network.failures.items() if f"lost <{at}>" in str(error)]
     network.cuts.clear()
     assert_right(network.start_all().run())
+
+
+def test_a_party_that_is_given_up_on_does_not_say_that_it_lost_itself():
+    network = network_on(ring(NAMES[:3]), Exact(range=(0, 10)))
+    network.cut(0, 1, 10 * TIMEOUT)
+    network.start_all()
+    network.after(0.5 * TIMEOUT, lambda: network.nodes[0].receive(2, Stop(Cause.LOST, 0, 1)))
+    assert str(network.run().failures[0]).startswith("<1> had no word from this party")
 
 
 @ALL
