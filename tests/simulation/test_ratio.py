@@ -249,3 +249,20 @@ def test_noise_that_never_fades_is_blamed_and_not_the_links(links, monkeypatch):
     with pytest.warns(RuntimeWarning, match="still adding noise") as caught:
         hm.average(VALUES, RING, NeverFades(), seed=1, **links)
     assert not any("more links" in str(warning.message) for warning in caught)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FadesSlowly(hm.GPAC):
+    def schedule(self, secrets):
+        yield (noise := abs(secrets.noise(0)))
+        for k in itertools.count():
+            yield noise * (0.99 ** (k + 1) - 0.99**k)
+
+
+@pytest.mark.parametrize("links", [{}, {"loss": 0.2}], ids=["sure", "lossy"])
+def test_the_tail_of_a_slow_fade_is_not_rounded_away(links):
+    """Its terms fall under half a grid step while 50 steps, or 3e-9, are still to take back."""
+    result = hm.average(
+        [1, 2, 9], "ring", FadesSlowly(range=(0, 10), tolerance=2e-10), seed=1, **links
+    )
+    assert result.converged and np.abs(result.states - 4).max() <= 2e-10 and result.rounds < 4000

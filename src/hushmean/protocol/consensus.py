@@ -9,7 +9,7 @@ from hushmean.errors import InputError
 from hushmean.protocol.base import GPAC
 from hushmean.protocol.catalog import PROTOCOLS
 from hushmean.protocol.mixing import Step, fast_steps
-from hushmean.protocol.secrets import Secrets, Term
+from hushmean.protocol.secrets import Fade, Secrets, Term
 from hushmean.topology.spectrum import Spectrum
 from hushmean.types import Floats
 
@@ -29,7 +29,8 @@ class RoundSequence:
         self._secrets = secrets
         self._schedule = iter(protocol.schedule(secrets))
         self._tallied = protocol.keeps_mean and type(protocol) not in PROTOCOLS.values()
-        self._net_noise = np.zeros(shape[1:])
+        self._net_noise: Floats = np.zeros(shape[1:])
+        self._carry: Floats = np.zeros(())
         self._noisy_step = Step(protocol.step)
         self._quiet_steps: Iterator[Step] = repeat(self._noisy_step)
         if protocol.mixing == "fast" and spectrum is not None:
@@ -42,9 +43,17 @@ class RoundSequence:
     def _next_term(self) -> Term | None:
         term = next(self._schedule, None)
         if term is not None and self._tallied:
-            term = self._numbers(term)
+            term = self._numbers(term) if isinstance(term, Fade) else self._carried(term)
             self._net_noise += term.sum(axis=0)
         return term
+
+    def _carried(self, term: Floats) -> Floats:
+        """What the grid takes off one term goes to the next, or a slow fade would lose its tail."""
+        numbers = self._numbers(term)
+        owed = self._carry + (term - numbers)
+        steps = self._secrets.calibration.snap(owed)
+        self._carry = owed - steps
+        return numbers + steps
 
     def _first_message(self, state: Floats) -> Floats:
         return self._with_noise(state, self._next_term())

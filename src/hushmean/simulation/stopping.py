@@ -27,11 +27,11 @@ class _Fading:
     """
 
     def __init__(self, calibration: Calibration) -> None:
-        self._allowed = calibration.tolerance
+        self._calibration = calibration
         self._since = self._latest = 0
 
-    def is_over(self, rounds: Rounds | RatioRounds) -> bool:
-        """Asked in each round in which the nodes agree."""
+    def is_over(self, rounds: Rounds | RatioRounds, apart: float) -> bool:
+        """Asked in each round in which the nodes agree, `apart` being the share of room used."""
         if not rounds.silent():
             return False
         if rounds.round > self._latest + 1:
@@ -39,7 +39,8 @@ class _Fading:
         self._latest = rounds.round
         if rounds.quiet_rounds or rounds.round - self._since >= _LONGEST_PAUSE:
             return True
-        return bool((np.abs(rounds.net_noise()) <= self._allowed).all())
+        room = np.maximum((1 - apart) * self._calibration.agreement, self._calibration.grid / 2)
+        return bool((np.abs(rounds.net_noise()) <= room).all())
 
 
 class StoppingRule:
@@ -90,7 +91,7 @@ class StoppingRule:
         if rounds.round >= MOST_ROUNDS or not np.isfinite(apart):
             return True
         if self.agreed:
-            endless = not rounds.quiet_rounds and self._fading.is_over(rounds)
+            endless = not rounds.quiet_rounds and self._fading.is_over(rounds, apart)
             return endless or rounds.quiet_rounds >= self.least_rounds
         if rounds.round % _PATIENCE or self._spectrum is None:
             return False
@@ -126,7 +127,7 @@ class RatioStoppingRule:
             if rounds.round >= (self._rounds or MOST_ROUNDS):
                 return
             if self._rounds is None and (
-                (self.agreed and self._fading.is_over(rounds))
+                (self.agreed and self._fading.is_over(rounds, apart))
                 or self._is_hopeless(rounds.round, apart)
             ):
                 return
