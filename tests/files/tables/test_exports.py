@@ -44,6 +44,7 @@ def test_money_and_percentages(read, cells, numbers):
         ("site,Sales,\n,2030,2031", ["Sales 2030", "Sales 2031"]),
         ("Sum of kwh,Column Labels,\nRow Labels,2030,2031", ["2030", "2031"]),
         ("site,2030,\n,F,M", ["2030 F", "2030 M"]),
+        ("site,x,y\n,-,-", ["x", "y"]),
         ("site,x,y\n1,2,3", ["x", "y"]),
         ("site,x,y\n(1),(2),(3)", ["x", "y"]),
         ("site,x,y\n,1000 EUR,1000 t", ["x", "y"]),

@@ -200,3 +200,10 @@ def test_a_blank_note_beside_an_equal_figure_is_no_subtotal(saved):
 def test_small_whole_numbers_are_all_counted(saved, numbers):
     rows = (f"{name}son,{number}" for name, number in zip("ABCDEFGHIJKL", numbers, strict=False))
     assert first_column(read(saved("\n".join(["name,x", *rows])))) == numbers
+
+
+@given(st.lists(st.integers(1, 3), min_size=6, max_size=12), st.sampled_from([9.99, 1250]))
+def test_multiples_of_one_price_are_all_counted(saved, counts, price):
+    rows = (f"{'abc'[i % 3]},{count * price:.2f}" for i, count in enumerate(counts))
+    values = read(saved("\n".join(["shop,paid", *rows])), load_own_values)
+    assert len(values.nodes) == len(counts) and "add up" not in str(values.doubts)

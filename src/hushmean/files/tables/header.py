@@ -42,7 +42,7 @@ _UNIT = re.compile(
     r"[\[({].*[\])}]|(?:in )?(?:[%‰$€£#1]|°[CF]?|[kMGTmµc]?(?:Wh?|VAr?h?|varh?|[VAJgmsLl]|Hz|Pa)"
     r"|EUR|USD|GBP|CHF|h|min|t|K|p\.?u\.?|ppm|bar|mmHg|mmol|years|days|deg ?[CF]?)[²³23]?(?:/\S+)?"
 )
-_SCALED_UNIT = re.compile(r"1[ ,.']?000 ?(?:[^\W\d]+|[$€£])|'?000s?|[^\W\d]+ ?1[ ,.']?000|%")
+_SCALED_UNIT = re.compile(r"1[ ,.']?000 ?(?:[^\W\d]+|[$€£])|'?000s?|[^\W\d]+ ?1[ ,.']?000|[%-]")
 YEAR = re.compile(r"(?:19|20)\d\d")
 
 

@@ -3,6 +3,7 @@
 Evidence is counted in digits: a figure that fits to 3 of them does so by chance once in 1,000.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -37,13 +38,25 @@ def last_place(number: float) -> float:
 
 
 def step_of(column: Floats) -> float:
-    """The step that most of a column's figures are rounded to, or a finer one."""
-    places = sorted(last_place(x) for x in column[:_ROWS_SAMPLED].tolist() if abs(x) > 0)
-    return places[len(places) // 3] if places else 1.0
+    """The step that most of a column's figures are rounded to, or a price that all are made of.
+
+    >>> step_of(np.array([10., 25, 31])), round(step_of(np.array([19.98, 9.99, 29.97])), 2)
+    (1.0, 9.99)
+    """
+    figures = [abs(x) for x in column[:_ROWS_SAMPLED].tolist() if abs(x) > 0]
+    if not (places := sorted(map(last_place, figures))):
+        return 1.0
+    common = math.gcd(*(round(min(x / places[0], 1e18)) for x in figures))
+    return max(places[len(places) // 3], common * places[0])
 
 
 def _digits(column: Floats, sums: Floats) -> float:
-    return float(np.log10(np.fmax(np.abs(np.unique(sums)) / step_of(column), 1)).sum())
+    """In a column of few different figures, a sum fits one of them easily."""
+    figures = column[column != 0][: _ROWS_SAMPLED**2]
+    different = len(np.unique(figures))
+    most = different if different < 0.7 * len(figures) else np.inf
+    steps = np.abs(np.unique(sums)) / step_of(column)
+    return float(np.log10(steps.clip(1, most)).sum())
 
 
 def _parts(figures: Floats) -> int:
@@ -74,7 +87,7 @@ def _blocks(figures: Floats) -> Iterator[tuple[list[int], list[int]]]:
     if not (_same(figures[1:], above) & (above != 0)).any():
         return
     for least in (1, 2):
-        ends = _block_ends(figures.tolist(), least)
+        ends = _block_ends(figures, least)
         if len(ends) > 1 and _is_closed(figures, ends):
             starts = [0, *(end + 1 for end in ends)]
             long = [b for a, b in zip(starts, ends, strict=False) if _parts(figures[a:b]) > 1]
@@ -82,9 +95,13 @@ def _blocks(figures: Floats) -> Iterator[tuple[list[int], list[int]]]:
                 yield [*ends, len(figures) - 1], long
 
 
-def _block_ends(figures: list[float], least: int) -> list[int]:
+def _block_ends(figures: Floats, least: int) -> list[int]:
     ends, total, count = [], 0.0, 0
-    for row, figure in enumerate(figures):
+    # No figure can close a block that has grown past this.
+    reach = figures.max() * (1 + EXACT) - figures[figures < 0].sum()
+    for row, figure in enumerate(map(float, figures)):
+        if total > reach:
+            break
         if count >= least and figure and abs(figure - total) <= EXACT * abs(figure):
             ends.append(row)
             total, count = 0.0, 0
