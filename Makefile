@@ -61,7 +61,7 @@ bench: .venv-bench/installed
 
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/$(PIP_INSTALL) --editable ".[mpi]" \
+	.venv-bench/bin/$(PIP_INSTALL) --editable ".[mpi,relay]" \
 		--requirement benchmarks/requirements.txt
 	touch $@
 

@@ -274,9 +274,8 @@ class Session:
     # And this in the caller's.
 
     def _pass_notes(self) -> None:
-        with suppress(queue.Empty):
-            while True:
-                self._party.note(self._notes.get_nowait())
+        while not self._notes.empty():
+            self._party.note(self._notes.get())
 
     def wait(self, done: Callable[[], bool], action: Callable[[], None] = ignore) -> None:
         """Do something in the node's thread, and return once `done` holds there."""

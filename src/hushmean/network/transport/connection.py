@@ -19,8 +19,9 @@ from hushmean.network.core.wire.frames import Decoder, encode
 from hushmean.network.core.wire.messages import Buffer, Message
 from hushmean.network.transport.tls import version_of
 
-CHUNK = 1 << 18
+CHUNK = 1 << 20
 _RECORD = 1 << 14
+_ReadInto = typing.Callable[[int, memoryview], int]
 
 
 class State(Enum):
@@ -139,10 +140,14 @@ class Connection:
         decoder, scratch = self._decoder, self._owner.scratch
         large = len(decoder.room) >= _RECORD  # so it is decrypted straight into its place
         into = decoder.room if large else scratch
-        count: int = self._tls.read(len(into), into)  # type: ignore[assignment]
-        if not count:
+        read, size = typing.cast(_ReadInto, self._tls.read), len(into)
+        if not (count := read(size, into)):
             self.abort()
             return
+        if large:  # each read gives one record
+            with suppress(ssl.SSLWantReadError):
+                while count < size and (more := read(size - count, into[count:])):
+                    count += more
         for message in [decoder.filled(count)] if large else decoder.feed(scratch[:count]):
             if message is not None and self._is_open:
                 self._owner.arrived(self, message)

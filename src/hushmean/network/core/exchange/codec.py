@@ -12,6 +12,9 @@ from hushmean.protocol.exact import Exact, FixedPoint
 from hushmean.types import Floats, Words
 
 PIECE_NUMBERS = 1 << 16
+# Adding this rounds a float within ±2⁵¹ as rint does, and leaves it in the sum's lowest bits.
+_ROUNDER = 1.5 * 2**52
+_ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.uint64))
 AnyWords: TypeAlias = NDArray[np.unsignedinteger[Any]]
 
 
@@ -70,6 +73,7 @@ class Codec:
             for start in range(0, segment.size, stride):
                 stop = min(start + stride, segment.size)
                 self.pieces.append(Piece(at, start, stop, _stretch(code, start, stop), *form))
+        self.size = sum(piece.width * (piece.stop - piece.start) for piece in self.pieces)
 
     def encode(self, row: Row, piece: Piece) -> AnyWords:
         segment = row.segments[piece.segment]
@@ -80,10 +84,11 @@ class Codec:
             words = piece.code.encode(values.astype(np.float64, copy=False))
             return words.astype(piece.word, copy=False)
         scale, lowest = piece.quick
-        units = np.multiply(values, scale, dtype=np.float64)
-        np.rint(units, out=units)
-        units -= lowest
-        whole: AnyWords = units.astype(np.int64).astype(piece.word)
+        units = values.astype(np.float64)
+        units *= scale
+        units += _ROUNDER
+        whole: AnyWords = units.view(np.uint64).astype(piece.word)
+        whole -= (_ROUNDER_BITS + int(lowest)) % (1 << 8 * piece.width)
         return whole
 
     def decode(self, words: AnyWords, piece: Piece) -> Floats:
@@ -91,7 +96,8 @@ class Codec:
         if piece.quick is None:
             return piece.code.mean(words.astype(np.uint64, copy=False), self.parties)
         scale, lowest = piece.quick
-        mean: Floats = np.add(words, self.parties * lowest, dtype=np.float64)
+        mean = words.astype(np.float64)
+        mean += self.parties * lowest
         mean /= self.parties * scale
         return mean
 
@@ -116,7 +122,7 @@ def _quick(code: FixedPoint, parties: int) -> tuple[float, float] | None:
     if len(code.base) > 1 or code.base[0]:
         return None
     lowest, divisor = float(code.lowest[0]), parties * 10 ** int(code.decimals[0])
-    exact = code.bits <= 52 and abs(parties * lowest) < 2**52 and float(divisor) == divisor
+    exact = code.bits <= 50 and abs(parties * lowest) < 2**50 and float(divisor) == divisor
     return (float(code.scale[0]), lowest) if exact else None
 
 

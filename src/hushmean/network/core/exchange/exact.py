@@ -14,6 +14,7 @@ from hushmean.network.core.wire.messages import Attempt, Buffer, Data, PeerError
 
 UP, DOWN = 0, 1
 """Piece k goes up in round 2k, and comes down in round 2k + 1."""
+_WINDOW = 64  # pieces on their way up and back, which bounds the sums that any party holds
 
 
 class ExactExchange(Exchange):
@@ -44,6 +45,8 @@ class ExactExchange(Exchange):
         self._ups: dict[int, Buffer] = {}
         self._downs: list[Buffer] = []
         self._lead = seal.size if seal else 0
+        if self._count > _WINDOW:  # one block goes back to the system, as many small ones do not
+            self._room = np.empty(self._lead + codec.size, np.uint8).data
         stream, self._shares = seal.apply() if seal else (None, 0)
         self._masks = [*membership.masks, (np.add, stream)] if stream else membership.masks
         self.progress = 0, self._count
@@ -125,6 +128,9 @@ class ExactExchange(Exchange):
     def _pass_down(self, payload: Buffer) -> None:
         if self._membership.ballot is not None:  # a restart means a new ballot, not a resending
             self._ups.pop(len(self._downs), None)
+        if self._count > _WINDOW:
+            self._room[: len(payload)] = payload
+            payload, self._room = self._room[: len(payload)], self._room[len(payload) :]
         self._downs.append(payload)
         self.progress = len(self._downs), self._count
         if len(self._downs) == self._count:
@@ -139,7 +145,8 @@ class ExactExchange(Exchange):
         index = (round_ + 1) // 2
         if self._membership.ballot is not None:
             index = max(index, len(self._downs))
-        payload = None if self.total is not None else self._up(index)
+        due = self.total is None and index < len(self._downs) + _WINDOW
+        payload = self._up(index) if due else None
         return None if payload is None else Data(2 * index + UP, payload, self._at)
 
     def checkpoint(self) -> Checkpoint:
