@@ -275,7 +275,8 @@ class Session:
 
     def _pass_notes(self) -> None:
         while not self._notes.empty():
-            self._party.note(self._notes.get())
+            with suppress(queue.Empty):  # another thread was quicker
+                self._party.note(self._notes.get_nowait())
 
     def wait(self, done: Callable[[], bool], action: Callable[[], None] = ignore) -> None:
         """Do something in the node's thread, and return once `done` holds there."""

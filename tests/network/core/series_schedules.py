@@ -13,7 +13,7 @@ import numpy as np
 from network.core.memory import TIMEOUT, Network, roster_for
 
 from hushmean.errors import UnfinishedError
-from hushmean.network.core.exchange import codec, membership, seal
+from hushmean.network.core.exchange import codec, exact, membership, seal
 from hushmean.network.core.exchange.exact import DOWN
 from hushmean.network.core.exchange.keyring import Keyring, derive
 from hushmean.network.core.wire.messages import Ballot, Data, Done, Release, parties_in
@@ -70,6 +70,7 @@ class Watched(Network):
         self.decided, self.opened, self.slow_work, self.said_done = {}, {}, {}, set()
         self.waited = False
         self.piece_numbers = self.random.choice([1, 2, 99])
+        self.window = (1, 2, 64)[seed % 3]
         ticks = self.random.choices([120, 16, 7], [1, 10, 30])[0]  # fine ones are costly
         self.tick = TIMEOUT / ticks
         self.framed = seed % 10 == 0
@@ -208,6 +209,7 @@ class Schedule:
     def run(self):
         with ExitStack() as patches:
             patches.enter_context(patch.object(codec, "PIECE_NUMBERS", self.network.piece_numbers))
+            patches.enter_context(patch.object(exact, "_WINDOW", self.network.window))
             for owner, name, remembering in _REMEMBERED:
                 patches.enter_context(patch.object(owner, name, remembering))
             if self.network.keyring is QuickKeyring:
