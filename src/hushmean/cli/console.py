@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from hushmean.display import rounded, with_interval
 from hushmean.errors import printable
-from hushmean.statistics.tables import rounded, with_interval
 from hushmean.types import Doubt, Floats, Progress
 
 _COLUMNS_SHOWN = 40

@@ -3,10 +3,10 @@
 from itertools import islice
 
 from hushmean.cli.console import show_table
+from hushmean.display import rounded
 from hushmean.errors import listing
 from hushmean.network.roster.figures import stated_bounds
 from hushmean.network.roster.terms import Roster, Terms
-from hushmean.statistics.tables import rounded
 
 _RANGES_SHOWN = 20
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,13 +24,15 @@ from hushmean.network.withholding import Unreleased
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact
-from hushmean.statistics.rows import Rows
 from hushmean.types import Floats, Note
 from hushmean.values.containers import Build, Keys, is_tensor, label, take_apart
 from hushmean.values.names import Numbered, node_name
 from hushmean.values.pandas_types import is_frame, is_series
 from hushmean.values.record import LONE_COLUMN, Values
 from hushmean.values.shapes import Structure
+
+if TYPE_CHECKING:
+    from hushmean.statistics.rows import Rows
 
 _WEIGHT = "(the weight)"
 _ARRANGEMENTS_KEPT = 8
@@ -120,7 +122,7 @@ class Contribution:
     values: Values | None = None
     leaves: Sequence[tuple[Keys, tuple[int, ...], np.dtype[Any]]] = ()
     build: Build | None = None
-    rows: Rows | None = None
+    rows: "Rows | None" = None
     unreleased: Unreleased | None = None
 
     @property

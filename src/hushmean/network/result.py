@@ -17,8 +17,6 @@ from hushmean.network.roster.figures import Mixing, needed_rounds, stated_bounds
 from hushmean.network.roster.terms import Terms
 from hushmean.protocol.base import GPAC, Protocol
 from hushmean.protocol.exact import Exact
-from hushmean.statements.cautions import in_cells, small_count
-from hushmean.statistics.tables import statistics_tables
 from hushmean.statistics.tidy import Tabular
 from hushmean.types import Floats, Note
 from hushmean.values.containers import label
@@ -125,6 +123,8 @@ class Joined(Tabular):
         if self.margin is not None:
             footer += f", each within ±{self.margin.max():.3g} at least 95% of the time"
         if self.statistics is not None:
+            from hushmean.statistics.tables import statistics_tables
+
             table = next(statistics_tables(self.statistics))
             return html_table(f"Run {self.run}", table.rows, table.header, footer)
         return html_table(f"Run {self.run}", rows, ["column", "mean"], footer)
@@ -294,6 +294,8 @@ def joined(
 
 def _shown_by(terms: Terms, statistics: "Statistics", own: Contribution) -> list[str]:
     """Warnings that only the totals can give a party, which sees no rows but its own."""
+    from hushmean.statements.small_groups import in_cells, small_count
+
     query, counts = terms.query, statistics.counts
     if query is None or counts is None or own.rows is None or terms.dp_epsilon is not None:
         return list(statistics.warnings)

@@ -1,12 +1,16 @@
 """One party's two steps under a roster that withholds: its counts, and then the sums allowed."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from hushmean.network.core.exchange.row import Layout, Row, Segment
 from hushmean.network.core.totals import Result
-from hushmean.statistics.pooling import Pooling
-from hushmean.statistics.rows import Rows
 from hushmean.types import Floats
+
+if TYPE_CHECKING:
+    from hushmean.statistics.pooling import Pooling
+    from hushmean.statistics.rows import Rows
 
 
 class Unreleased:
@@ -17,7 +21,7 @@ class Unreleased:
         nothing: the sums with every group withheld.
     """
 
-    def __init__(self, pooling: Pooling, rows: Rows) -> None:
+    def __init__(self, pooling: "Pooling", rows: "Rows") -> None:
         assert pooling.census is not None
         self._pooling, self._census = pooling, pooling.census
         self._shares = pooling.shares(rows)[0]

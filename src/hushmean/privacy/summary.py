@@ -19,9 +19,10 @@ from hushmean.privacy.giveaways import (
     telling_groups,
 )
 from hushmean.protocol.bounds import Bounds
-from hushmean.statements.cautions import SMALL_COUNT, few_rows, in_cells, privacy_warnings
+from hushmean.statements.cautions import privacy_warnings
 from hushmean.statements.chances import amount, blind_chances, percent
 from hushmean.statements.setting import BLIND, EPSILON_PER_WIDTH, Setting
+from hushmean.statements.small_groups import SMALL_COUNT, few_rows, in_cells
 from hushmean.statements.statement import lines_of
 from hushmean.statistics.query import DEFAULT_MAX_ROWS, Query
 from hushmean.statistics.rows import Rows

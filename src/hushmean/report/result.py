@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from hushmean.averaging.result import Average
+from hushmean.display import rounded, with_interval
 from hushmean.errors import listing
 from hushmean.statements.cautions import RANGE_FROM_DATA
 from hushmean.statistics.query import BINNED
-from hushmean.statistics.tables import Table, rounded, statistics_tables, with_interval
+from hushmean.statistics.tables import Table, statistics_tables
 
 MOST_LISTED = 10_000
 

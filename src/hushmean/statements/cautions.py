@@ -1,7 +1,7 @@
 """Warnings about terms that give away more than a party would expect, or spoil the result."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,16 +17,11 @@ from hushmean.protocol.paper import OPAC
 from hushmean.protocol.rivals import DP
 from hushmean.statements.chances import amount, continuous_delta, first_message, levels, percent
 from hushmean.statements.setting import BLIND, EPSILON_PER_WIDTH, Setting
-from hushmean.statistics.grouping import label
-from hushmean.statistics.pooling import Pooling
-from hushmean.statistics.query import Query
-from hushmean.statistics.withholding import Census
 from hushmean.topology.spectrum import dense_spectrum
 from hushmean.topology.weights import dense_metropolis
 from hushmean.types import Floats
 
 LIKELY = 0.5
-SMALL_COUNT = 5
 RANGE_FROM_DATA = (
     "a range is taken from the data, so its ends are private values, and whatever is sized "
     "by it shows them. State a public one with --range LO HI"
@@ -35,8 +30,6 @@ _EXPOSED_NAMED = 20
 _AMPLE_MASKS = 1e4  # range widths: the default
 _TELLING = 0.25  # the total variation between two candidates' messages that is worth a warning
 _MANY_READINGS = 10
-_FEW_ROWS = 10
-_CELLS_NAMED = 3
 _SMALL_GROUP = 3
 _FEEBLE_DP_EPSILON = 5  # past this, exp(ε) times a blind guess's chance is well over 1
 _MOST_NODES_SOLVED = 1000
@@ -69,25 +62,14 @@ def privacy_warnings(setting: Setting) -> Iterator[str]:
             f"each row's value to within ±{50 / query.bins:.2g}% of the range, though not whose "
             "row it is. Use fewer --bins"
         )
-    yield from _blurred_parties(setting)
+    if query is not None:
+        from hushmean.statements.small_groups import blurred_parties
+
+        yield from blurred_parties(setting)
     if feeble:
         yield (
             f"--dp-epsilon {epsilon:g} promises next to nothing: it lets the result raise the odds "
             f"on a guess by a factor of exp({epsilon:g}). An ε of about 1 is usual"
-        )
-
-
-def _blurred_parties(setting: Setting) -> Iterator[str]:
-    protocol, query = setting.protocol, setting.query
-    if query is None or query.min_parties == 1 or setting.dp_epsilon is None:
-        return
-    assert isinstance(protocol, Exact)
-    margin = Census.of(query, protocol).margin(setting.count)
-    if margin > setting.count - query.min_parties:
-        yield (
-            f"the noise on a count of parties is about ±{margin:,}, among {setting.count:,}, so "
-            f"--min-parties {query.min_parties:,} withholds groups by chance, large ones too. "
-            "--min-parties 1 spends that part of ε on the count of rows"
         )
 
 
@@ -173,79 +155,18 @@ def _few_levels(setting: Setting) -> Iterator[str]:
     )
 
 
-def few_rows(query: Query, rows: int, whose: str) -> str | None:
-    """A warning if the totals of so few `rows`, those of the other parties, give them away."""
-    squares, bins = query.needs("squares"), query.needs("bins")
-    if rows <= 1 + squares:
-        outcome = "solve for " + ("the value" if rows == 1 else "their values")
-    elif (squares or bins) and rows < _FEW_ROWS + len(query.measured) * query.pairs_columns:
-        outcome = "narrow down their values, or even solve for them"
-    else:
-        return None
-    return (
-        f"there are too few rows: the others hold at most {rows:,}, so {whose} can take its own "
-        f"off the totals and {outcome}. Pool more rows, or use --dp-epsilon"
-    )
-
-
-def small_count(query: Query, rows: int, own: int) -> str | None:
-    """What a real party can tell from a count of `rows`, given that so many are its `own`."""
-    if rows == own > 0:
-        return (
-            "every row that counts is this party's own, so the result shows the others its totals"
-            + ". If their rows have gaps, --gaps columns counts each column by itself"
-            * (len(query.measured) > 1 and query.gaps == "rows" and not query.pairs_columns)
-        )
-    if 0 < rows < SMALL_COUNT:
-        return (
-            f"there {'is only 1 row' if rows == 1 else f'are only {rows} rows'}, so the result "
-            "says much about each. --min-count withholds such a result"
-        )
-    return few_rows(query, rows - own, "this party") if rows > own else None
-
-
-def in_cells(query: Query, found: Iterable[tuple[int, int, str]]) -> list[str]:
-    """Warnings about (group, panel) under their names. Past a few, the rest are counted."""
-    texts = []
-    for group, panel, text in found:
-        names = [label(query.groups[group])] * bool(query.by)
-        names += [f"column {printable(query.measured[panel])}"] * (len(query.panels) > 1)
-        texts.append(f"for {', '.join(names)}, " * bool(names) + text)
-    if len(texts) > _CELLS_NAMED + 1:
-        texts[_CELLS_NAMED:] = [
-            f"there are {len(texts) - _CELLS_NAMED:,} more such warnings of few rows. A higher "
-            "--min-count or --min-parties withholds more"
-        ]
-    return texts
-
-
 def roster_warnings(setting: Setting) -> Iterator[str]:
     """What parties must hear beforehand, and a simulation sees in its data and its result."""
     yield from _surrounded(setting)
     query = setting.query
     if query is not None and setting.dp_epsilon is None:
+        from hushmean.statements.small_groups import few_rows, fine_groups
+
         text = few_rows(query, (setting.fewest - 1) * query.max_rows, "any party")
         yield from [text] if text else []
-        yield from _fine_groups(query)
+        yield from fine_groups(query)
     if setting.bounds is not None and setting.stated:
         yield from _useless_result(setting, setting.bounds)
-
-
-def _fine_groups(query: Query) -> Iterator[str]:
-    """No mask helps where the result itself singles a party or a row out."""
-    by = listing(dict(query.by))
-    if query.by and query.min_parties < _SMALL_GROUP:
-        who = "everybody" if query.min_parties == 1 else "the one other party in it"
-        yield (
-            f"with --min-parties {query.min_parties}, a group by {by} may show a party's own "
-            f"totals{', or a single row,' * (query.min_count <= query.min_parties)} to {who}, with "
-            f"no collusion. The usual --min-parties is {_SMALL_GROUP}"
-        )
-    if query.group_count * BLIND > 1:
-        yield (
-            f"the counts of {query.group_count:,} groups show every party the {by} of each row, "
-            "withheld or not, though not whose row it is. Use fewer levels, or --dp-epsilon"
-        )
 
 
 def _surrounded(setting: Setting) -> Iterator[str]:
@@ -288,6 +209,8 @@ def _useless_result(setting: Setting, bounds: Bounds) -> Iterator[str]:
     if not isinstance(protocol, GPAC):
         return
     if query is not None:
+        from hushmean.statistics.pooling import Pooling
+
         protocol = Pooling.of(query, protocol, degree).protocol
         assert isinstance(protocol, GPAC) and protocol.range is not None
         bounds = Bounds.stated(protocol.range)

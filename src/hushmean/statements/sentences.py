@@ -1,6 +1,7 @@
 """What a run reveals whatever the data, and then δ with its assumption."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from hushmean.errors import listing, printable
 from hushmean.protocol.base import GPAC, SIGMA_PER_WIDTH
@@ -9,7 +10,9 @@ from hushmean.protocol.rivals import DP, Offset
 from hushmean.statements.cautions import LIKELY, weak_masks, weak_noise
 from hushmean.statements.chances import COLUMNS_NAMED, Chance, amount, levels, percent
 from hushmean.statements.setting import EPSILON_PER_WIDTH, Setting
-from hushmean.statistics.query import Query
+
+if TYPE_CHECKING:
+    from hushmean.statistics.query import Query
 
 _UNMASKED = (PPAC, Offset, DP)
 
@@ -47,7 +50,7 @@ def what_is_learned(setting: Setting) -> str:
     return f"Every party learns {result}. {heard}."
 
 
-def _totals(query: Query, noisy: bool) -> str:
+def _totals(query: "Query", noisy: bool) -> str:
     totals = f"these {'noisy ' * noisy}totals"
     sums = "; ".join(text for text in query.sums_learned if text not in query.counts_learned)
     whose = f"each group by {listing(dict(query.by))}" if query.by else "the pooled table"
@@ -122,7 +125,7 @@ def why_no_delta(setting: Setting) -> str | None:
     return None
 
 
-def _after_own_rows(query: Query) -> str:
+def _after_own_rows(query: "Query") -> str:
     if not query.grouped:
         return ""
     if (left := query.min_parties - 1) == 0:

@@ -11,12 +11,12 @@ from hushmean.protocol.base import Masked, Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.disclosure import is_masked
 from hushmean.protocol.exact import Exact
-from hushmean.statistics.query import Query
 from hushmean.topology.cuts import Pockets, pockets
 from hushmean.topology.graph import Graph
 from hushmean.types import Floats, Indices
 
 if TYPE_CHECKING:
+    from hushmean.statistics.query import Query
     from hushmean.topology.channels import Channels
 
 EPSILON_PER_WIDTH = 0.01
@@ -55,7 +55,7 @@ class Setting:
     stated: bool
     columns: Sequence[str] = ()
     length: int = 1
-    query: Query | None = None
+    query: "Query | None" = None
     party: int | None = None
     runs: int = 1
     quorum: int | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
@@ -12,8 +12,10 @@ from hushmean.statements import cautions, sentences
 from hushmean.statements.chances import chances
 from hushmean.statements.channels import channel_lines
 from hushmean.statements.setting import Setting
-from hushmean.statistics.query import Query
 from hushmean.topology.graph import Graph
+
+if TYPE_CHECKING:
+    from hushmean.statistics.query import Query
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def state(
     *,
     columns: Sequence[str] = (),
     length: int | None = None,
-    query: Query | None = None,
+    query: "Query | None" = None,
     party: int | None = None,
     **facts: Any,
 ) -> Statement:

@@ -1,10 +1,10 @@
 """A run's results as tables of text, to the digits that they back."""
 
-import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from hushmean.display import rounded, with_interval
 from hushmean.statistics.grouping import label
 from hushmean.statistics.results import Group, Statistics
 from hushmean.values.record import TALLY
@@ -20,27 +20,6 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     bars: tuple[float, ...] = ()
-
-
-def rounded(value: float, tolerance: float) -> str:
-    """A number to the digits that its tolerance backs.
-
-    >>> rounded(35.949152542372, 2.8e-7), rounded(5.00000000001, 1e-8), rounded(-1e-12, 1e-9)
-    ('35.949153', '5', '0')
-    """
-    if tolerance > 0 and math.isfinite(tolerance):
-        value = round(value, math.floor(-math.log10(tolerance) + 1e-9))
-    return repr(float(value) + 0.0).removesuffix(".0")
-
-
-def with_interval(value: float, low: float, high: float) -> str:
-    """A noisy number and its 95% interval, to the digits that matter.
-
-    >>> with_interval(35.94915, 28.2412, 43.6571)
-    '35.9 (95%: 28.2 to 43.7)'
-    """
-    within = (high - low) / 200 if math.isfinite(high - low) else abs(value) / 1000
-    return "{} (95%: {} to {})".format(*(rounded(x, within) for x in (value, low, high)))
 
 
 def statistics_tables(statistics: Statistics, *, edges: bool = True) -> Iterator[Table]:

@@ -1,18 +1,19 @@
 """Results as one tidy table: a row for each group and column, and a column for each figure."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hushmean.errors import MissingLibraryError
-from hushmean.statistics.query import INTERCEPT
-from hushmean.statistics.results import Group, Statistics
 from hushmean.types import Floats
+
+if TYPE_CHECKING:
+    from hushmean.statistics.results import Statistics
 
 
 class Tabular:
     """The ways to read a result's figures, which a simulation's and a real party's share."""
 
-    statistics: Statistics | None
+    statistics: "Statistics | None"
 
     @property
     def stats(self) -> dict[str, dict[str, Any]]:
@@ -43,7 +44,7 @@ def table_of(result: Any) -> dict[str, Sequence[Any]]:
 def tidy_table(
     columns: Sequence[str],
     mean: Floats,
-    statistics: Statistics | None = None,
+    statistics: "Statistics | None" = None,
     interval: Mapping[str, Sequence[float]] | None = None,
 ) -> dict[str, Sequence[Any]]:
     """Each heading's cells, with None where there is no figure.
@@ -56,7 +57,7 @@ def tidy_table(
         if interval:
             table["mean_low"], table["mean_high"] = map(list, zip(*interval.values(), strict=True))
         return table
-    groups = statistics.groups or [Group({}, statistics)]
+    groups = [(group.by, group.statistics) for group in statistics.groups] or [({}, statistics)]
     found = [(by, each, column) for by, each in groups for column in columns]
     rows = [{} if each is None else dict(_figures(each, column)) for _, each, column in found]
     table = {"column": [column for *_, column in found]}
@@ -69,8 +70,10 @@ def tidy_table(
     return {f"by_{name}" if name in table else name: v for name, v in levels.items()} | table
 
 
-def _figures(statistics: Statistics, column: str) -> Iterator[tuple[str, Any]]:
+def _figures(statistics: "Statistics", column: str) -> Iterator[tuple[str, Any]]:
     """The intercept stands in the row of the regression's target."""
+    from hushmean.statistics.query import INTERCEPT
+
     bounds = statistics.slack if statistics.bounded else {}
     for stat, by_column in statistics.values.items():
         key, heading = column, stat

@@ -129,7 +129,7 @@ def _link_near(names: Sequence[str], points: Floats, radius: float) -> Graph:
     return Graph.from_links(names, pairs[:, 0], pairs[:, 1])
 
 
-def _fresh_cycle(taken: Indices, random: np.random.Generator) -> Indices:
+def _fresh_cycle(taken: Indices, random: "np.random.Generator") -> Indices:
     """A random cycle through all nodes that links no node `i` to any of `taken[:, i]`.
 
     Reversing a stretch of the cycle trades a taken link and one other for two free links. By

@@ -8,19 +8,20 @@ from string import ascii_letters, digits
 from typing import Any, overload
 
 from hushmean.errors import InputError, listing, printable
+from hushmean.patterns import regex
 
 # A whole number that went through a float: 7.0, a spreadsheet's 7,00 or savetxt's 7.0e+00.
-_FLOATED = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.0+|,00?)|-?[0-9](?:\.[0-9]+)?[eE]\+[01][0-9]")
+_FLOATED = regex(r"-?(?:0|[1-9][0-9]*)(?:\.0+|,00?)|-?[0-9](?:\.[0-9]+)?[eE]\+[01][0-9]")
 _STEADY = f"{ascii_letters}{digits}_-:/@".encode()
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060")) | {0xA0: " ", 0x202F: " "}
 # A spreadsheet runs a cell that starts with = + - or @, and our reader takes # and % as comments.
-_ACTIVE = re.compile(r"'*(?:[=+@#%\t\r]|-(?![0-9]+\Z))")
+_ACTIVE = regex(r"'*(?:[=+@#%\t\r]|-(?![0-9]+\Z))")
 # Control characters, but for tabs and line ends, and the marks that turn the direction of text.
-_STEERING = re.compile(
+_STEERING = regex(
     r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]"
 )
-_SPELT_OUT = re.compile(r"<U\+([0-9A-F]{4})>")
-_TO_SPELL_OUT = re.compile(rf"{_STEERING.pattern}|<(?=U\+[0-9A-F]{{4}}>)")
+_SPELT_OUT = regex(r"<U\+([0-9A-F]{4})>")
+_TO_SPELL_OUT = regex(rf"{_STEERING.pattern}|<(?=U\+[0-9A-F]{{4}}>)")
 
 
 def node_name(name: object) -> str:

@@ -10,6 +10,7 @@ from io import BytesIO
 from pathlib import Path
 
 from hushmean.errors import InputError, printable
+from hushmean.patterns import regex
 from hushmean.types import Note, ignore
 
 MOST_BYTES = 2 << 30
@@ -45,7 +46,7 @@ _LATIN_PAGES = {
     "cp1250": _CENTRAL_ODDITIES,
     "iso8859_2": _CENTRAL_ODDITIES,
 }
-_BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
+_BINARY = regex(r"[\x00-\x08\x0e-\x19]")
 
 
 def shown(path: str | os.PathLike[str]) -> str:

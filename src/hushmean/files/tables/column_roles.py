@@ -12,6 +12,7 @@ from hushmean.files.tables.notation import is_truth
 from hushmean.files.tables.numerals import is_day_in_digits, is_empty, is_moment
 from hushmean.files.tables.receipt import Receipt, named
 from hushmean.files.tables.table import Table
+from hushmean.patterns import regex
 from hushmean.values.names import Numbered
 from hushmean.values.record import TALLY
 
@@ -22,19 +23,19 @@ _SERIAL_WORDS = {"id", "no", "nr", "num", "number", "code", "key", "index", "i"}
 _ID_WORDS = {"id", "uuid", "identifier", "zip", "zipcode", "postcode", "plz", "mrn", "ssn", "ean"}
 # After another word: meter_no is an id, but a column called NO may be a gas.
 _ID_ENDINGS = {"no", "nr", "code", "key"}
-_ID_COMPOUND = re.compile(
+_ID_COMPOUND = regex(
     r"(?:nummer|kostenstelle|\b(?:fips|npi|seqn|mprn|mpan|(?:user|pat|patient|emp|employee|cust"
     r"|customer|subj|subject|person|case|record|meter|site|dept|order|hh)(?:id|no|nr)))$"
 )
 # These may also head a quantity, as in case_number, so the figures must look like ids too.
-_MAYBE_ID = re.compile(r"^id |. number$|.#$|^n[uú]m[eé]ro\b|\b(?:(?:tele)?phone|fax|serial)$")
+_MAYBE_ID = regex(r"^id |. number$|.#$|^n[uú]m[eé]ro\b|\b(?:(?:tele)?phone|fax|serial)$")
 _DATE_WORDS = {"date", "datum", "datetime", "timestamp", "dob", "fecha"}
 _TIME_WORDS = {"time", "zeit", "ts", "epoch", "at"}
 _YEAR_WORDS = {"year", "yr", "jahr", "period"}
 _CALENDAR = {"quarter": 4, "month": 12, "week": 53, "day": 31, "hour": 24, "minute": 59}
 _CALENDAR |= {"monat": 12, "stunde": 24, "mois": 12, "heure": 24, "mes": 12, "hora": 25}
 _CALENDAR_HEADINGS = {*_CALENDAR, *_YEAR_WORDS, *_DATE_WORDS}
-_MONTH_IN_DIGITS = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])")
+_MONTH_IN_DIGITS = regex(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])")
 _ROWS_SAMPLED = 200
 _LEAST_PARTIES = 3
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from hushmean.errors import InputError
 from hushmean.files.tables.numerals import is_number
+from hushmean.patterns import regex
 
 SPACES = " "
 """The separator that stands for any run of white space."""
@@ -17,12 +18,12 @@ SPACES = " "
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 1 << 20
-_LINE = re.compile(r".*\n|.+")
-_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
+_LINE = regex(r".*\n|.+")
+_DECLARATION = regex(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
 # NetworkX ends each line of an edge list with the link's attributes in braces.
-_WORD = re.compile(r'"([^"]*)"|(\{.*|\S+)')
-_QUOTED = re.compile(r'(?<![^,;|\s])"(?:[^"]|"")*+"')
-_WITH_ATTRIBUTES = re.compile(r"\S+ \S+ \{.*\}\s*")
+_WORD = regex(r'"([^"]*)"|(\{.*|\S+)')
+_QUOTED = regex(r'(?<![^,;|\s])"(?:[^"]|"")*+"')
+_WITH_ATTRIBUTES = regex(r"\S+ \S+ \{.*\}\s*")
 
 
 class Row(NamedTuple):

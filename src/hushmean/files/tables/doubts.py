@@ -1,16 +1,16 @@
 """What is read without fault and may still be wrong. No doubt repeats a value."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from hushmean.files.tables.receipt import Receipt, counted
 from hushmean.files.tables.table import Table
+from hushmean.patterns import regex
 from hushmean.types import Floats
 
 _MOST_DOUBTS = 5
-_NINES = re.compile(r"-9+(?:\.9+)?|9{2,}(?:\.9+)?")
+_NINES = regex(r"-9+(?:\.9+)?|9{2,}(?:\.9+)?")
 
 
 def doubt_far_values(

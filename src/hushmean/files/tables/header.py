@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from hushmean.files.tables.delimited import Row
 from hushmean.files.tables.numerals import TRUTHS, is_empty, is_moment, is_numeric, without_flag
+from hushmean.patterns import regex
 from hushmean.values.names import folded
 
 NODE_WORDS = ("node", "party", "id", "bus", "site", "name")
@@ -38,12 +39,12 @@ END_WORDS = (
 _HEADER_WORDS = {*NODE_WORDS, "value", *(w for pair in END_WORDS for w in pair if len(w) > 1)}
 _MOST_TITLE_ROWS = 30
 _MOST_HEADER_ROWS = 4
-_UNIT = re.compile(
+_UNIT = regex(
     r"[\[({].*[\])}]|(?:in )?(?:[%‰$€£#1]|°[CF]?|[kMGTmµc]?(?:Wh?|VAr?h?|varh?|[VAJgmsLl]|Hz|Pa)"
     r"|EUR|USD|GBP|CHF|h|min|t|K|p\.?u\.?|ppm|bar|mmHg|mmol|years|days|deg ?[CF]?)[²³23]?(?:/\S+)?"
 )
-_SCALED_UNIT = re.compile(r"1[ ,.']?000 ?(?:[^\W\d]+|[$€£])|'?000s?|[^\W\d]+ ?1[ ,.']?000|[%-]")
-YEAR = re.compile(r"(?:19|20)\d\d")
+_SCALED_UNIT = regex(r"1[ ,.']?000 ?(?:[^\W\d]+|[$€£])|'?000s?|[^\W\d]+ ?1[ ,.']?000|[%-]")
+YEAR = regex(r"(?:19|20)\d\d")
 
 
 class Layout(NamedTuple):

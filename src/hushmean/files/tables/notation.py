@@ -17,14 +17,15 @@ from hushmean.files.tables.numerals import (
     without_flag,
 )
 from hushmean.files.tables.receipt import Guess
+from hushmean.patterns import regex
 from hushmean.types import Floats
 
 Place = Callable[[int], str]
 
 PERCENTAGES = Guess("read percentages as fractions, such as 10% as 0.1")
 _MARK_NAMES = {".": "point", ",": "comma"}
-_PERCENT_IN_BRACKETS = re.compile(r"^\(([\d.,]+) ?%\)$")
-_WITH_UNIT = re.compile(r"(.*\d\)?)\s?(%|°?[^\W\d_]{1,4}(?:/[^\W\d_]{1,3})?[²³]?)")
+_PERCENT_IN_BRACKETS = regex(r"^\(([\d.,]+) ?%\)$")
+_WITH_UNIT = regex(r"(.*\d\)?)\s?(%|°?[^\W\d_]{1,4}(?:/[^\W\d_]{1,3})?[²³]?)")
 # These scale a number, or make an ordinal or a time of it.
 _NO_UNITS = {"k", "m", "mm", "mn", "mio", "mrd", "b", "bn", "tsd", "e", "x", "th", "am", "pm"}
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hushmean.files.storage.binary import UNCALCULATED
+from hushmean.patterns import regex
 from hushmean.types import Floats
 
 GAP_SIGNS = frozenset({"?", "-", "--", "–", "—", ":", ".", "..", "...", "…"})
@@ -15,35 +16,35 @@ TRUTHS = {
     **dict.fromkeys(("true", "yes", "y", "wahr", "ja", "vrai", "oui", "sí", "verdadero"), "1"),
     **dict.fromkeys(("false", "no", "n", "falsch", "nein", "faux", "non", "falso"), "0"),
 }
-CURRENCY = re.compile(
+CURRENCY = regex(
     r"(?:US|[RAC])?\$|[€£¥₹₩₽₺₪]|(?<![^\W\d])(?:USD|EUR|GBP|CHF|CAD|AUD|JPY|CNY|INR|SEK|NOK|DKK"
     r"|PLN|CZK|HUF|BRL|zł|Kč|kr\.?|Rs\.?|S?Fr\.)(?![^\W\d])"
 )
 
 _EMPTY = GAP_SIGNS | {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none"}
-_INFINITE = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
-_PRICED = re.compile(rf"^([-+(]?)(?:{CURRENCY.pattern}) *| ?(?:{CURRENCY.pattern})(?=\)?$)")
+_INFINITE = regex(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
+_PRICED = regex(rf"^([-+(]?)(?:{CURRENCY.pattern}) *| ?(?:{CURRENCY.pattern})(?=\)?$)")
 # Statistical offices follow a figure with letters: p for provisional, e for estimated and so on.
-_FLAGGED = re.compile(r"(:|[-+]?[\d.,]*\d) [bcdefnprsuz]{1,3}")
+_FLAGGED = regex(r"(:|[-+]?[\d.,]*\d) [bcdefnprsuz]{1,3}")
 _LOOKALIKES = str.maketrans("−–—’\xa0\u202f\u2009０１２３４５６７８９．", "---'   0123456789.")
 # In 1 200,- and 20.– the dash stands for no cents, and is no minus.
-_NO_CENTS = re.compile(r"(.*\d[.,])--?")
-_DIGITS_AND_MARKS = re.compile(r"[+-]?[\d.,' ]*\d[.,]* ?%?|\([\d.,]*\d ?%\)")
-_DATE = re.compile(r"(?:\d\d?[./-]\d\d?[./-]\d{2,4}|\d{4}[./-]\d\d?[./-]\d\d?)(?:[T ].*)?")
+_NO_CENTS = regex(r"(.*\d[.,])--?")
+_DIGITS_AND_MARKS = regex(r"[+-]?[\d.,' ]*\d[.,]* ?%?|\([\d.,]*\d ?%\)")
+_DATE = regex(r"(?:\d\d?[./-]\d\d?[./-]\d{2,4}|\d{4}[./-]\d\d?[./-]\d\d?)(?:[T ].*)?")
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_MOMENT = re.compile(
+_MOMENT = regex(
     rf"\d\d?:\d\d.*|\d{{4}}[-/ ]?[-QMW]\d\d?|(?:\d\d?[-. ]+)?{_MONTH}[-., ]+\d.*", re.IGNORECASE
 )
-_DAY_IN_DIGITS = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d\d){0,3}")
-_ADDRESS_OR_PHONE = re.compile(r"\d+(?:\.\d+){3}|\+\d+ .*")
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]|#{3,}|Err:5\d\d")
+_DAY_IN_DIGITS = regex(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d\d){0,3}")
+_ADDRESS_OR_PHONE = regex(r"\d+(?:\.\d+){3}|\+\d+ .*")
+_SPREADSHEET_ERROR = regex(r"#[A-Z/0_]+[!?]|#{3,}|Err:5\d\d")
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
     plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
     groups = rf"[1-9]\d{{0,2}}([{thousands} '])\d{{3}}(?:\1\d{{3}})*"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" * (thousands == ",")
-    return re.compile(rf"[+-]?(?:{plain}|(?:{groups}{lakhs})(?:[{decimal}]\d*)?)", re.ASCII)
+    return regex(rf"[+-]?(?:{plain}|(?:{groups}{lakhs})(?:[{decimal}]\d*)?)", re.ASCII)
 
 
 _WITH_POINT, _WITH_COMMA = _grammar(".", ","), _grammar(",", ".")

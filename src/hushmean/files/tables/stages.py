@@ -1,6 +1,5 @@
 """From cells to values: headings, gaps, roles of columns, rows, numbers, and the receipt."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -17,16 +16,17 @@ from hushmean.files.tables.receipt import Receipt, counted, named
 from hushmean.files.tables.selection import passing_rows, renamed, with_gaps
 from hushmean.files.tables.table import Column, Table
 from hushmean.files.tables.total_rows import Suspect, Verdict, find_labels, suspects
+from hushmean.patterns import regex
 from hushmean.types import Floats
 from hushmean.values.names import Numbered, folded
 from hushmean.values.record import LONE_COLUMN, OWN_NAME, TALLY, Values, by_column
 
 # pay=52371, age: 70 and "earns 52371", but not 00:30, 2031, PM2.5 or "per 1000".
-_HOLDS_VALUE = re.compile(
+_HOLDS_VALUE = regex(
     r"(?:=|(?<!\d):)\s*[-+$€£]?\.?\d"
     r"|(?<!per)(?<!pro)\s[-+$€£]?(?!(?:19|20)\d\d\b)(?:\d{3}|\d+[.,]\d)[\d.,]*$"
 )
-_LONG_FIGURE = re.compile(r"[1-9](?:[.,]?\d){2,}?[.,]?[1-9]")
+_LONG_FIGURE = regex(r"[1-9](?:[.,]?\d){2,}?[.,]?[1-9]")
 
 
 def shared_values(

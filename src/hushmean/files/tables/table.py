@@ -22,10 +22,11 @@ from hushmean.files.tables.numerals import (
     without_flag,
 )
 from hushmean.files.tables.receipt import Receipt
+from hushmean.patterns import regex
 from hushmean.types import Floats, Indices
 from hushmean.values.names import find_column, from_cell, node_name, spell_all
 
-_FIGURES = re.compile(r"(?<![^\W_])\d+|\d{3,}")
+_FIGURES = regex(r"(?<![^\W_])\d+|\d{3,}")
 _ROWS_SAMPLED = 100
 
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hushmean.patterns import regex
+
 TOTAL, AVERAGE, OTHER = "a total", "an average", "a summary"
 
 Statistics = tuple[Callable[..., Any], ...]
@@ -36,7 +38,7 @@ _KINDS = {w: k for words in (_FIRM_WORDS, _WEAK_WORDS) for k in words for w in w
 _LETTERS = frozenset("".join(_KINDS))
 _FIRM = frozenset(" ".join(_FIRM_WORDS.values()).split())
 _FILLERS = {"grand", "sub", "overall", "all", "weighted", "general", "général", "of", "sous"}
-_WORD = re.compile(r"[^\W\d_]+")
+_WORD = regex(r"[^\W\d_]+")
 _MOST_OTHER_WORDS = 4
 
 
