@@ -6,15 +6,18 @@
 import os
 import platform
 import sys
+import warnings
 from importlib import import_module
 
 from benchmarks.harness import show
+from hushmean import PrivacyWarning
 
 SUITES = ("simulator", "lossy", "ranks", "audit", "nodes", "series")
 
 print(
     f"{platform.platform(terse=True)}, {os.cpu_count()} cores, Python {platform.python_version()}"
 )
+warnings.simplefilter("ignore", PrivacyWarning)  # the values are made up
 met = True
 for suite in sys.argv[1:] or SUITES:
     print(f"\n{suite}", flush=True)

@@ -155,3 +155,10 @@ for call in (lambda: hm.average, lambda: hm.make_roster(keys, "geometric:2", pro
 
 def test_a_full_install_hands_out_the_functions_themselves():
     assert not hasattr(hm.join, "__wrapped__")
+
+
+def test_a_node_starts_without_what_only_some_runs_need(tmp_path):
+    code = "import hushmean.cli.party; print(*(name for name, m in sys.modules.items() if m))"
+    loaded = set(finished(alone(code, folder=tmp_path)).split())
+    assert "hushmean.network.session" in loaded
+    assert not loaded & {"hushmean.statistics.query", "numpy.random", "typer", "Cryptodome"}

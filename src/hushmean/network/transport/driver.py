@@ -7,6 +7,8 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
+import numpy as np
+
 from hushmean.network.core.node import Node
 from hushmean.network.core.record import Record
 from hushmean.network.core.states import Phase
@@ -42,7 +44,7 @@ class Driver:
         self._ended = asyncio.Event()
         self._error: Exception | None = None
         self._pump_due = self._noted_stranger = False
-        self.scratch = memoryview(bytearray(CHUNK))
+        self.scratch = np.empty(CHUNK, np.uint8).data
         self.bytes_sent = 0
         self.began: float | None = None
 
