@@ -24,3 +24,8 @@ def test_a_journal_reads_back_and_shows_any_damage():
         for damaged in (data[:at], data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]):
             with pytest.raises(ValueError, match=r"damaged|not a journal"):
                 load(damaged)
+
+
+@pytest.mark.parametrize("stage", [{"seed": b"s"}, {"offers": {2: b"z"}}], ids=["early", "over"])
+def test_the_digest_of_the_values_is_written_only_while_a_restart_needs_it(stage):
+    assert dump(Record(values=b"v", **stage)) == dump(Record(**stage))

@@ -87,7 +87,7 @@ def test_a_total_gives_back_the_row_that_an_earlier_run_withheld(parties):
 def test_a_scheduled_id_after_a_party_is_removed_is_refused(parties, cli):
     parties.agree("abcd", protocol=EXACT).run(VALUES)
     without(parties, out=parties.path)
-    refused = cli(*parties.arguments("a", 10.25))
+    refused = cli(*parties.arguments("a", 10.25, "--timeout", 2))
     assert refused.code == 2 and "--allow-repeat" in refused.err and "a, b, c, d" in refused.err
     assert len(parties.journals("a")) == 1
     results = parties.run(THREE, allow_repeat=True)
