@@ -3,9 +3,9 @@
 import warnings
 
 import pytest
+from network.parties import Parties
 
 import hushmean as hm
-from tests.network.parties import Parties
 
 EXPORT = "Export 7\nOrt;Art;Lohn\n{}"
 ROWS = "a;x;1,500\nb;x;2,500\nb;y;9\nc;x;5,000\n"

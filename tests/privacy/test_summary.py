@@ -53,7 +53,8 @@ def setting(protocol, graph, bounds=BOUNDS):
 @given(networks(), protocols)
 def test_a_summary_is_at_least_the_audit_s(network, protocol):
     graph, protocol = load_graph(network), replace(protocol, range=RANGE)
-    summary = summarise(setting(protocol, graph), np.linspace(1, 9, graph.node_count)[:, None])
+    even = np.linspace(2**0.5, 9, graph.node_count)  # whole numbers would get no δ
+    summary = summarise(setting(protocol, graph), even[:, None])
     found = audit(graph, protocol, epsilon=0.1, colluders=1)
     if printed := re.search(r"at most ([\d.]+)%", summary.sentence):
         covered = np.delete(found.deltas, protocol.exposed(graph))

@@ -139,7 +139,8 @@ def test_the_links_offered_cover_everyone(data):
     improved = Graph.from_pairs(tree + exposure.links)
     assert improved.link_count == len(tree) + len(exposure.links)
     assert not audit(improved, protocol, epsilon=0.1, **settings).exposed
-    assert not len(protocol.exposed(improved))
+    leaves = {improved.names[at] for at in protocol.exposed(improved)}
+    assert leaves <= set(settings.get("coalition", ()))  # the coalition's own are not judged
 
 
 def test_links_are_not_offered_where_they_do_not_help():

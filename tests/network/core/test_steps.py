@@ -121,3 +121,7 @@ def test_garbled_frames_end_links_or_runs_and_never_the_program():
         for party in range(len(network.values)):
             network.after(4 * TIMEOUT, network.crash, party)
         assert not network.start_all().run().nodes
+
+
+def test_a_step_is_taken_again_if_all_who_announced_its_total_restart():
+    assert run_schedule(2106467)["crashes with a restart"] == 3

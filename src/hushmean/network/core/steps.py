@@ -215,6 +215,8 @@ class Steps:
     def proceed(self) -> None:
         """Do all that what is now known allows."""
         paxos = self.paxos
+        if paxos.promised and not self._sealed:
+            self._forget_lost_decision()
         for found in (self._finish_running(), self._fetch and self._fetch.total):
             if found:
                 self._hold(found)
@@ -232,6 +234,15 @@ class Steps:
             self.proceed()
         else:
             self._go_on()
+
+    def _forget_lost_decision(self) -> None:
+        """If all have promised and none carries a total, its holders have restarted without it."""
+        ballot, decided = self.paxos.ballot, self.paxos.decided
+        if not (ballot.members and decided) or decided.ballot == ballot.number:
+            return
+        carried = ballot.carried.step if ballot.carried else -1
+        if decided.step > carried and decided.at not in self._totals:
+            self.paxos.decided = self.result.attempt if self.result else None
 
     def _finish_running(self) -> Total | None:
         if (running := self.running) is None:
