@@ -43,12 +43,11 @@ from hushmean.network.state.journal import (
 from hushmean.network.state.ledger import Ledger
 from hushmean.network.transport import sockets
 from hushmean.network.transport.driver import Driver
-from hushmean.network.transport.threads import in_thread
+from hushmean.network.transport.threads import GLANCE_SECONDS, in_thread
 from hushmean.types import Floats, Progress, ignore
 
 _PARTING_SECONDS = 2.0
 _FINAL = Phase.PARTING, Phase.FAILED
-_GLANCE_SECONDS = 0.1  # Windows lets Ctrl-C end no wait that is longer
 
 _STAYING: dict[Path, "Session"] = {}
 """By key's folder, the sessions that have given their result and stay for a neighbour."""
@@ -285,7 +284,7 @@ class Session:
             self._loop.call_soon_threadsafe(self._ask, action, done)
         while True:
             try:
-                if self._answers.get(timeout=_GLANCE_SECONDS):
+                if self._answers.get(timeout=GLANCE_SECONDS):
                     return
             except queue.Empty:
                 if self.was_interrupted:  # perhaps before there was a node to stop
@@ -329,7 +328,7 @@ class Session:
     def linger(self, impatient: Callable[[], bool] = bool) -> None:
         """Return when the node is over."""
         while self._thread is not None and not (self._thread.done() or impatient()):
-            wait([self._thread], _GLANCE_SECONDS)
+            wait([self._thread], GLANCE_SECONDS)
             self._pass_notes()
         self._pass_notes()
 

@@ -13,7 +13,7 @@ from hushmean.protocol.noise.shared import LARGEST_SCALE, SharedNoise
 from hushmean.types import Floats, Indices, Note, Words, ignore
 
 MOST_DECIMALS = 22  # the largest power of ten that float64 holds exactly
-_MOST_UNITS = 2.0**50  # up to here, float64 tells a decimal from its neighbours with room to spare
+MOST_UNITS = 2.0**50  # up to here, float64 tells a decimal from its neighbours with room to spare
 _COLUMNS_AT_ONCE = 1 << 14  # small enough to stay in cache
 _ROUNDED_ONCE_UP_TO = 4096  # columns; more are divided in float64, which may cost the last bit
 
@@ -134,7 +134,7 @@ class Exact(Masked):
         numbers = max(numbers or 0, len(bounds.low))
         base = np.trunc(np.clip(0.0, bounds.low, bounds.high))
         size = np.maximum(np.maximum(bounds.high - base, base - bounds.low), bounds.width)
-        room = min(_MOST_UNITS, 2.0**63 / parties)
+        room = min(MOST_UNITS, 2.0**63 / parties)
         fitting = np.floor(np.log10(room / size)).clip(None, MOST_DECIMALS).astype(np.int64)
         if fitting.min() < 0:
             raise InputError(

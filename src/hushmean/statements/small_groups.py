@@ -5,14 +5,13 @@ from collections.abc import Iterable, Iterator
 from hushmean.errors import listing, printable
 from hushmean.protocol.exact import Exact
 from hushmean.statements.setting import BLIND, Setting
-from hushmean.statistics.grouping import label
+from hushmean.statistics.grouping import DEFAULT_MIN_PARTIES, label
 from hushmean.statistics.query import Query
 from hushmean.statistics.withholding import Census
 
 SMALL_COUNT = 5
 _FEW_ROWS = 10
 _CELLS_NAMED = 3
-_USUAL_PARTIES = 3
 
 
 def few_rows(query: Query, rows: int, whose: str) -> str | None:
@@ -64,12 +63,12 @@ def in_cells(query: Query, found: Iterable[tuple[int, int, str]]) -> list[str]:
 def fine_groups(query: Query) -> Iterator[str]:
     """No mask helps where the result itself singles a party or a row out."""
     by = listing(dict(query.by))
-    if query.by and query.min_parties < _USUAL_PARTIES:
+    if query.by and query.min_parties < DEFAULT_MIN_PARTIES:
         who = "everybody" if query.min_parties == 1 else "the one other party in it"
         yield (
             f"with --min-parties {query.min_parties}, a group by {by} may show a party's own "
             f"totals{', or a single row,' * (query.min_count <= query.min_parties)} to {who}, with "
-            f"no collusion. The usual --min-parties is {_USUAL_PARTIES}"
+            f"no collusion. The usual --min-parties is {DEFAULT_MIN_PARTIES}"
         )
     if query.group_count * BLIND > 1:
         yield (

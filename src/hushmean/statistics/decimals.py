@@ -12,7 +12,7 @@ import numpy as np
 from hushmean.errors import InputError, printable
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
-from hushmean.protocol.exact import Exact
+from hushmean.protocol.exact import MOST_UNITS, Exact
 from hushmean.statistics.query import Query
 from hushmean.statistics.sums import sums_by
 from hushmean.types import Floats, Indices
@@ -23,7 +23,6 @@ ROUNDING = 3.5e-15
 ULPS = 2.0**-50
 """What a few float64 operations may lose of a number's size."""
 
-_MOST_UNITS = 2.0**50  # up to here, float64 tells a decimal from its neighbours
 _HALF_BITS = 25
 
 
@@ -57,7 +56,7 @@ def fitted(query: Query, protocol: Protocol, parties: int) -> Query:
     size = np.maximum(-query.bounds.low, query.bounds.high) * 10.0**decimals
     if (parties * query.max_rows * (share_precision(parties) * width + ULPS * size) < 0.5).all():
         return replace(query, radix=0)
-    if (beyond := (size > _MOST_UNITS) | (query.max_rows * size > radix * (radix / 2 - 1))).any():
+    if (beyond := (size > MOST_UNITS) | (query.max_rows * size > radix * (radix / 2 - 1))).any():
         raise InputError(
             f"the sum of {printable(query.measured[int(beyond.argmax())])} over {parties:,} "
             f"parties of {query.max_rows:,} rows cannot be exact to {decimals} decimals: give "

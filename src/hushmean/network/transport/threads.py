@@ -11,7 +11,7 @@ from queue import SimpleQueue
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
-_GLANCE_SECONDS = 0.1
+GLANCE_SECONDS = 0.1  # Windows lets Ctrl-C end no wait that is longer
 
 
 def in_thread(work: Callable[[], _T]) -> Future[_T]:
@@ -36,7 +36,7 @@ def on_this_loop(callback: Callable[[_T], None]) -> Callable[[_T], None]:
         with suppress(RuntimeError):  # the loop has closed
             loop.call_soon_threadsafe(_fulfil, future, lambda: callback(argument))
         while loop.is_running() and not future.done():
-            wait([future], _GLANCE_SECONDS)
+            wait([future], GLANCE_SECONDS)
         if future.done():
             future.result()
 
