@@ -19,6 +19,7 @@ SUITES = (
     "audit",
     "nodes",
     "series",
+    "links",
     "envelopes",
     "models",
     "page",

@@ -65,10 +65,10 @@ class Side:
         self.parties: dict[int, subprocess.Popen[str]] = {}
         self._truth: tuple[int, ...] = ()
 
-    def spawn(self, *command: object) -> subprocess.Popen[str]:
+    def spawn(self, *command: object, prefix: Sequence[str] = ()) -> subprocess.Popen[str]:
         with (self.folder / "errors").open("a") as errors:
             process = subprocess.Popen(
-                [sys.executable, *map(str, command)],
+                [*prefix, sys.executable, *map(str, command)],
                 cwd=self.folder,
                 env=ENVIRONMENT,
                 text=True,
@@ -80,10 +80,15 @@ class Side:
         self._stack.callback(process.kill)
         return process
 
-    def start(self, options: Sequence[dict[str, Any]]) -> "Side":
+    def start(
+        self, options: Sequence[dict[str, Any]], prefixes: Sequence[list[str]] = ()
+    ) -> "Side":
+        """A party's command line starts with its own of the `prefixes`, if there are any."""
         for me, own in enumerate(options):
             settings = json.dumps({"kind": self.kind, "me": me, **own})
-            self.parties[me] = self.spawn(HERE / "series_party.py", settings)
+            self.parties[me] = self.spawn(
+                HERE / "series_party.py", settings, prefix=prefixes[me] if prefixes else ()
+            )
         self._answers()
         return self
 
@@ -120,6 +125,15 @@ def in_turns(sides: Sequence[Side], steps: int, numbers: int, turns: int = 5) ->
     return [Step(*map(median, zip(*own, strict=True))) for own in zip(*taken, strict=True)]
 
 
+def enrol(folder: Path, addresses: Sequence[str | None], version: int = 3, **terms: Any) -> None:
+    """Write the parties' keys and their roster."""
+    cards = [hm.keygen(f"p{at}", each, dir=folder) for at, each in enumerate(addresses)]
+    protocol = hm.Exact(range=(-1, 1), decimals=DECIMALS, resist=min(COLLUDERS, len(cards) - 2))
+    roster = hm.make_roster(cards, protocol=protocol, **terms)
+    in_version = replace(roster.terms, least_version=version)
+    write_roster(folder / "roster.toml", replace(roster, terms=in_version))
+
+
 @contextmanager
 def nodes(
     parties: int = PARTIES,
@@ -139,11 +153,7 @@ def nodes(
         elif route == "relayed":
             relays, addresses = addresses[:1], [None] * parties
             side.spawn("-m", "hushmean", "relay", "--listen", *relays)
-        cards = [hm.keygen(f"p{at}", each, dir=side.folder) for at, each in enumerate(addresses)]
-        protocol = hm.Exact(range=(-1, 1), decimals=DECIMALS, resist=min(COLLUDERS, parties - 2))
-        out = side.folder / "roster.toml"
-        roster = hm.make_roster(cards, protocol=protocol, survive=survive, relays=relays)
-        write_roster(out, replace(roster, terms=replace(roster.terms, least_version=version)))
+        enrol(side.folder, addresses, version, survive=survive, relays=relays)
         yield side.start(options)
 
 

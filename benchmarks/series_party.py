@@ -19,6 +19,7 @@ import numpy as np
 
 DECIMALS = 7
 _STRETCH = 1 << 20
+_LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
 
 Steps = Callable[[np.ndarray], list[Any]]
 """Averages each row in a step of its own."""
@@ -40,8 +41,8 @@ def hushmean(me: int, **options: Any) -> Iterator[Steps]:
 
 
 @contextmanager
-def gloo(me: int, parties: int) -> Iterator[Steps]:
-    os.environ["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
+def gloo(me: int, parties: int, interface: str = _LOOPBACK) -> Iterator[Steps]:
+    os.environ["GLOO_SOCKET_IFNAME"] = interface
     import torch
     import torch.distributed as dist
 

@@ -180,7 +180,7 @@ def test_a_long_step_shows_a_bar_on_a_terminal(parties, follow, monkeypatch):
     bar_seen, real = threading.Event(), ExactExchange.give
 
     def held_back(*arguments):
-        return real(*arguments) if bar_seen.is_set() else None
+        return real(*arguments) if bar_seen.is_set() else (None, 0)
 
     def work(name):
         if name != "a":

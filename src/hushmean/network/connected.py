@@ -9,6 +9,7 @@ from hushmean.computations.loop import Replay, Step, Total, compute, saved_form,
 from hushmean.conflicts import require_compatible
 from hushmean.errors import UnfinishedError, listing
 from hushmean.network.contribution import Contribution
+from hushmean.network.core.exchange.codec import PIECE_NUMBERS
 from hushmean.network.core.exchange.keyring import derive
 from hushmean.network.core.exchange.row import Row
 from hushmean.network.core.task import RunKind, Task, context_of
@@ -73,7 +74,9 @@ class Connected(Session):
 
     def _task(self, own: Contribution) -> Task:
         party, first = self.party, own.computation.next_step([])
-        single = first is not None and first.last and not self.terms.survive
+        # Several trees need ballots, which released nodes do not expect in a run of one step.
+        is_spread = self.terms.confirms_totals and own.size > PIECE_NUMBERS
+        single = first is not None and first.last and not (self.terms.survive or is_spread)
         digest, before = party.key.secret, (context_of(party.roster, party.run), own.layout.digest)
         for numbers in own.computation.committed(own.data):
             spelt = (numbers + 0.0).astype("<f8", copy=False).tobytes()  # −0 is 0

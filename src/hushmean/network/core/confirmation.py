@@ -13,14 +13,13 @@ from dataclasses import replace
 from blake3 import blake3
 
 from hushmean.network.core.exchange.keyring import derive
+from hushmean.network.core.exchange.membership import Tree
 from hushmean.network.core.exchange.pairing import SignedKeys
 from hushmean.network.core.task import Task
 from hushmean.network.core.wire.frames import SIGNATURE_BYTES, TAG_BYTES
 from hushmean.network.core.wire.messages import PeerError
 from hushmean.roster.members import parties_in
 from hushmean.state.record import Attempt, Buffer, Claim, Confirmation, Record, Total
-
-Tree = tuple[int | None, list[int]]
 
 
 class SplitError(Exception):
@@ -141,7 +140,7 @@ class Tags(Confirmer):
         self._sent_up: dict[int, Claim] = {}
         self._tagged: Claim | None = None
         self._own = self._expected = self._shift = 0
-        self._tree: Tree = None, []
+        self._tree = Tree(None, [])
         self._up: Confirmation | None = None
 
     @property
@@ -225,7 +224,7 @@ class Tags(Confirmer):
 
     def _next_part(self, neighbour: int) -> Confirmation | None:
         up = self._up
-        if up is None or neighbour != self._tree[0] or self._sent_up.get(neighbour) == up.claim:
+        if up is None or neighbour != self._tree.parent or self._sent_up.get(neighbour) == up.claim:
             return None
         self._sent_up[neighbour] = up.claim
         return up

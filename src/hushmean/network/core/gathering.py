@@ -13,6 +13,7 @@ from hushmean.network.core.wire.messages import (
     GatheringMessage,
     Keys,
     LinkState,
+    Older,
     PeerError,
     Presence,
     Revealed,
@@ -44,13 +45,15 @@ class _Known:
     mixing: bool = False
     present: int = 0
     revealed: int = 0
+    older: int = 0
 
 
 class Gathering:
     """`members` is 0 until they are agreed, and `mixing` None until it is known.
 
     `revealed` are the parties whom some ledger says the run could give away. `would_reveal` asks
-    this party's own ledger about a set of members.
+    this party's own ledger about a set of members. `older` are the parties who are known to have
+    spoken a version of the wire format before 3.
     """
 
     def __init__(
@@ -62,6 +65,7 @@ class Gathering:
         would_reveal: Callable[[int], int] | None = None,
     ) -> None:
         self._would_reveal, self._asked_about, self.revealed = would_reveal, 0, 0
+        self.older = 0
         self._task, self._terms, self._timeouts = task, task.roster.terms, timeouts
         self.neighbours: list[int] = self._terms.graph.neighbours(task.me).tolist()
         self._keys = pairing if isinstance(pairing, SignedKeys) else None
@@ -105,6 +109,8 @@ class Gathering:
 
     def connect(self, neighbour: int, version: int) -> None:
         self._links[neighbour] = _Known(version)
+        if version < 3:
+            self.older |= 1 << neighbour
         self._settle()
 
     def disconnect(self, neighbour: int) -> None:
@@ -117,6 +123,9 @@ class Gathering:
             case Revealed(parties):
                 link.revealed |= parties
                 self.revealed |= parties
+            case Older(parties) if self._terms.version < 3:
+                link.older |= parties
+                self.older |= parties
             case Keys(signed) if self._keys:
                 for party, key in signed:
                     link.keys |= 1 << party
@@ -187,6 +196,10 @@ class Gathering:
         if link.version > 2 and self.revealed & ~link.revealed:
             link.revealed = self.revealed
             return Revealed(self.revealed)
+        # Likewise, whoever has heard from every member knows of any that is older.
+        if self.older & ~link.older and link.version > 2:
+            link.older = self.older
+            return Older(self.older)
         if keys and (fresh := keys.held & ~link.keys):
             link.keys |= fresh
             return keys.passing(fresh)

@@ -44,7 +44,6 @@ from hushmean.network.core.wire.messages import (
     Stop,
     Want,
 )
-from hushmean.roster.figures import Mixing
 from hushmean.roster.keys import short_fingerprint
 from hushmean.roster.members import parties_in
 from hushmean.state.record import Attempt, Checkpoint, Confirmation, Record
@@ -398,7 +397,7 @@ class Node:
             if not gathering.members >> self.task.me & 1:
                 self._fail(endings.came_late(), spent=True)
         if self.phase is Phase.SET_UP and self.steps is None and gathering.mixing:
-            self._begin(gathering.mixing)
+            self._begin()
         if (steps := self.steps) is None or not MOVES[self.phase]:
             return
         if self._submitted:
@@ -412,12 +411,11 @@ class Node:
             self._take_held(neighbour, steps.take_early, neighbour)
         self._follow(steps)
 
-    def _begin(self, mixing: Mixing) -> None:
+    def _begin(self) -> None:
         self.steps = self._parting.steps = steps = Steps(
             self.task,
             self._saved,
-            self.gathering.members,
-            mixing,
+            self.gathering,
             self._pairing,
             self.timeouts,
             self._approve,

@@ -78,9 +78,9 @@ class Paxos:
             return ballot.carried.attempt
         return Attempt(step, ballot.number, ballot.members)
 
-    def prepare(self) -> None:
+    def prepare(self, above: int = 0) -> None:
         """Lead a ballot that is higher than any seen, and that no other party can lead."""
-        number = (self.promised // self._parties + 1) * self._parties + self._me
+        number = (max(self.promised, above) // self._parties + 1) * self._parties + self._me
         if number > LAST_BALLOT:
             raise BallotsSpentError
         self._promise(number)

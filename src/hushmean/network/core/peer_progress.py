@@ -35,7 +35,7 @@ class PeerProgress:
     Attributes:
         ballot, released: what the other end is known to have.
         asked: its `Ready` for the latest attempts, and `early` any opening that came with one.
-        cursor: the next round to send of each attempt, once this party's own `Ready` has gone.
+        cursor: how far each attempt has been sent, once this party's own `Ready` has gone.
         wants, requested: its request for a total, and this party's latest.
         flush: whether news may go now, although the link is not in the tree.
         has_led: whether the other end has led a ballot on this connection.
@@ -57,7 +57,7 @@ class PeerProgress:
     @property
     def served(self) -> tuple[int, ...]:
         """How far past its first piece the latest total has been sent, as a mark that grows."""
-        marks = [(*at, 0, cursor) for at, cursor in self.cursor.items() if cursor > 2]
+        marks = [(*at, 0, cursor) for at, cursor in self.cursor.items() if cursor > 1]
         return max([self._last_part, *marks])
 
     def take_ready(self, ready: Ready) -> None:
@@ -90,12 +90,12 @@ class PeerProgress:
                 layout = running.layout.digest if self.has_ballots else b""
                 return Ready(exchange.wanted(neighbour), exchange.checks[neighbour], at, layout)
         if asked := self.ready_for(running):
-            data = exchange.give(neighbour, max(cursor, asked.round))
-        else:  # the first piece goes up unasked, which saves a step a round trip
-            opens = self.has_ballots and not cursor and exchange.is_parent(neighbour)
-            data = exchange.give(neighbour, 0) if opens else None
-        if data is not None:
-            self.cursor[at] = data.round + 1
+            data, self.cursor[at] = exchange.give(neighbour, cursor, asked.round)
+        elif self.has_ballots and not cursor and exchange.is_parent(neighbour):
+            # The first piece goes up unasked, which saves a step a round trip.
+            data, self.cursor[at] = exchange.give(neighbour, 0, 0)
+        else:
+            return None
         return data
 
     def next_release(self, seal: Seal) -> Release | None:

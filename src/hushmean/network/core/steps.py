@@ -10,12 +10,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from hushmean.network.core import endings
-from hushmean.network.core.confirmation import Confirmer, Signatures, Tags, Tree
+from hushmean.network.core.confirmation import Confirmer, Signatures, Tags
 from hushmean.network.core.exchange.base import Exchange
 from hushmean.network.core.exchange.exact import ExactExchange
-from hushmean.network.core.exchange.membership import Membership
+from hushmean.network.core.exchange.membership import ONE_TREE_BALLOT, Membership, Tree
 from hushmean.network.core.exchange.pairing import Pairing, SignedKeys
 from hushmean.network.core.exchange.row import Row
+from hushmean.network.core.gathering import Gathering
 from hushmean.network.core.pacemaker import AttemptsError, Pacemaker
 from hushmean.network.core.paxos import BallotsSpentError, Paxos
 from hushmean.network.core.peer_progress import PeerProgress, Running
@@ -34,7 +35,6 @@ from hushmean.network.core.wire.messages import (
     Want,
 )
 from hushmean.protocol.base import GPAC
-from hushmean.roster.figures import Mixing
 from hushmean.roster.members import parties_in
 from hushmean.state.record import Attempt, Checkpoint, Confirmation, Record, Total
 
@@ -43,7 +43,7 @@ MOST_ATTEMPTS = 10
 
 
 class Steps:
-    """Made once the `members` of the run and their `mixing` are known.
+    """Made once the `gathering` knows the members of the run and their mixing.
 
     Attributes:
         step: the step that is due, and `row` this party's numbers for it, once it has them.
@@ -59,15 +59,15 @@ class Steps:
         self,
         task: Task,
         saved: Record,
-        members: int,
-        mixing: Mixing,
+        gathering: Gathering,
         pairing: Pairing,
         timeouts: Timeouts,
         approve: Callable[[Attempt], None],
         due: set[int],
     ) -> None:
         self._task, self._terms, self._bit = task, task.roster.terms, 1 << task.me
-        self._members, self._mixing, self._pairing = members, mixing, pairing
+        self._gathering, self._pairing = gathering, pairing
+        self._members = members = gathering.members
         self._timeouts, self._approve, self._due = timeouts, approve, due
         self._sealed = task.survives_losses
         quorums = (self._terms.quorum,) * 2 if self._sealed else (members.bit_count(), 1)
@@ -245,7 +245,23 @@ class Steps:
             self._pacemaker.watch(peer)
         if self._timeouts.stalled_for > self._timeouts.grace:
             self.store.unstall()
+        if self._sealed and self._has_a_failed_link:
+            self.paxos.prepare(ONE_TREE_BALLOT)
         self.proceed()
+
+    @property
+    def _has_a_failed_link(self) -> bool:
+        """Several trees need every link. If a member has just promised a ballot and cannot be
+        reached, the fault is likelier to be the link's than the member's.
+        """
+        running, timeouts = self.running, self._timeouts
+        if not (running and running.exchange.has_several_trees and self._attempts > 1):
+            return False
+        is_stalled = (
+            running.attempt.ballot == self.paxos.promised
+            and timeouts.stalled_for > timeouts.timeout / 2
+        )
+        return is_stalled and not self._peers.keys() >= running.exchange.checks.keys()
 
     def proceed(self) -> None:
         """Accept, open, start a ballot or contribute, as far as is now possible."""
@@ -413,7 +429,9 @@ class Steps:
         ballot = attempt.ballot if self._task.has_ballots else None
         if self._membership and self._membership.ballot == ballot:
             return self._membership
-        return Membership(self._terms, attempt.members, ballot, self._mixing, self._pairing)
+        mixing, older = self._gathering.mixing, self._gathering.older
+        assert mixing is not None
+        return Membership(self._terms, attempt.members, ballot, mixing, self._pairing, older)
 
     def _tree_of(self, attempt: Attempt) -> Tree:
         return self._membership_of(attempt).tree
@@ -492,7 +510,8 @@ class Steps:
         latest, pair = self.running or self._finished, self._bit | 1 << neighbour
         if peer.flush or self._retired or latest is None or pair & ~self.paxos.ballot.members:
             return True
-        return latest.attempt.ballot != self.paxos.promised or neighbour in latest.exchange.checks
+        is_stale = latest.attempt.ballot != self.paxos.promised
+        return is_stale or neighbour in latest.exchange.news_links
 
     def _next_for_a_total(self, peer: PeerProgress) -> Want | Part | Release | None:
         seal, fetch = self.store.seal, self.store.fetch

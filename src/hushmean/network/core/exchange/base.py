@@ -1,7 +1,7 @@
 """What `opac` and `exact` have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from hushmean.network.core.wire.messages import Data
 from hushmean.state.record import Buffer, Checkpoint
@@ -15,12 +15,16 @@ class Exchange(ABC):
         dependants: the neighbours who may need this party after it has the total.
         checkpoint_due: whether `checkpoint()` must reach the disk before more is sent.
         total: the pieces from which the mean follows.
+        news_links: the neighbours who get news of the step at once, and not at the next tick.
+        takers: the neighbours for whom the start, or the last message taken, may have brought news.
         progress: the pieces or rounds that are done, and how many there are.
     """
 
     checks: dict[int, bytes]
     dependants: list[int]
-    checkpoint_due = False
+    news_links: list[int]
+    takers: set[int]
+    checkpoint_due = has_several_trees = False
     total: Sequence[Buffer] | None = None
     progress: tuple[int, int]
 
@@ -28,11 +32,6 @@ class Exchange(ABC):
     @abstractmethod
     def awaited(self) -> list[int]:
         """The neighbours whose messages are needed to go on."""
-
-    @property
-    def takers(self) -> Iterable[int]:
-        """The neighbours for whom this party may have something now."""
-        return self.checks
 
     @abstractmethod
     def wanted(self, neighbour: int) -> int:
@@ -50,8 +49,11 @@ class Exchange(ABC):
         """Use a neighbour's message, and say if it was news. Raises `PeerError` for a bad one."""
 
     @abstractmethod
-    def give(self, neighbour: int, round_: int) -> Data | None:
-        """The first message for a neighbour from `round_` on, if there is one yet."""
+    def give(self, neighbour: int, cursor: int, wanted: int) -> tuple[Data | None, int]:
+        """The next message for a connection, if there is one yet, and the connection's new cursor.
+
+        A cursor starts at 0. The neighbour wants no round before `wanted`.
+        """
 
     @abstractmethod
     def checkpoint(self) -> Checkpoint: ...

@@ -81,6 +81,7 @@ class Codec:
                 place = len(self.pieces), at, start, stop
                 own = most if most is None or len(most) == 1 else most[start:stop]
                 self.pieces.append(Piece(*place, _stretch(code, start, stop), *form, own))
+        self.is_long = row.size > PIECE_NUMBERS
         self.size = sum(piece.width * (piece.stop - piece.start) for piece in self.pieces)
 
     def fits(self, row: Row) -> bool:

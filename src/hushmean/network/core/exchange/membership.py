@@ -1,6 +1,7 @@
 """One party's place among the members of a ballot, which lasts for all of its steps."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,23 @@ from hushmean.roster.figures import Mixing
 from hushmean.roster.members import parties_in
 from hushmean.roster.terms import Terms
 from hushmean.topology.connectivity import spanning_tree
+from hushmean.topology.forest import balanced_trees
 from hushmean.topology.graph import Graph
+
+ONE_TREE_BALLOT = 1 << 32
+"""Ballots from this one on keep to one tree, which can avoid a link that has failed by itself."""
+_TREES = 16
+
+
+class Tree(NamedTuple):
+    """A party's place in a tree. The root has no parent."""
+
+    parent: int | None
+    children: list[int]
+
+    @property
+    def neighbours(self) -> list[int]:
+        return self.children if self.parent is None else [self.parent, *self.children]
 
 
 def ballot_tag(ballot: int, members: int) -> tuple[bytes, ...]:
@@ -21,12 +38,20 @@ def ballot_tag(ballot: int, members: int) -> tuple[bytes, ...]:
 class Membership:
     """Parties are named by their places in the roster, and `graph` is their links.
 
-    `ballot` is None in a run that can have only one attempt.
+    `ballot` is None in a run that can have only one attempt. `older` are the parties who run a
+    release that knows only one tree.
     """
 
     def __init__(
-        self, terms: Terms, group: int, ballot: int | None, mixing: Mixing, pairing: Pairing
+        self,
+        terms: Terms,
+        group: int,
+        ballot: int | None,
+        mixing: Mixing,
+        pairing: Pairing,
+        older: int = 0,
     ) -> None:
+        self._has_one_tree = ballot is None or ballot >= ONE_TREE_BALLOT or bool(older & group)
         self.terms, self.ballot, self.mixing, self.pairing = terms, ballot, mixing, pairing
         self.keyring, self.me = pairing.keyring, pairing.keyring.me
         self.members, self.graph = parties_in(group), terms.graph_among(group)
@@ -47,14 +72,26 @@ class Membership:
         return self._around(self.terms.mask_graph(self.graph))
 
     @cached_property
-    def tree(self) -> tuple[int | None, list[int]]:
-        """This party's parent and children. Each ballot's tree has another root, so that a link
+    def tree(self) -> Tree:
+        """The tree for a short vector. Each ballot's tree has another root, so that a link
         which fails by itself is not relied on for ever.
         """
         root = (self.ballot or 0) // len(self.terms.cards) % len(self.members)
-        tree = spanning_tree(self.graph, root)
-        children = [self.members[i] for i in tree.children(self.place).tolist()]
-        return None if self.place == root else self.members[tree.parent[self.place]], children
+        return self._place_in(spanning_tree(self.graph, root).parent.tolist())
+
+    @cached_property
+    def trees(self) -> list[Tree]:
+        """The trees that a long vector's pieces take in turn."""
+        if self._has_one_tree:
+            return [self.tree]
+        return list(map(self._place_in, balanced_trees(self.graph, _TREES)))
+
+    def _place_in(self, parents: list[int]) -> Tree:
+        children = [
+            m for m, above in zip(self.members, parents, strict=True) if above == self.place
+        ]
+        parent = parents[self.place]
+        return Tree(None if parent < 0 else self.members[parent], children)
 
     def mask(self, other: int, columns: int = 0, *tag: bytes) -> CipherDraws:
         return self.keyring.mask(other, self.pairing.key(other), columns, *self.tag, *tag)

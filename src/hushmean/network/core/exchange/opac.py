@@ -51,7 +51,8 @@ class OpacExchange(Exchange):
         graph, place, self._me = membership.graph, membership.place, membership.me
         self._at, self._rounds, self._size = attempt.at, membership.mixing.rounds, row.size
         self._stride = min(max(_STRIDE_NUMBERS // row.size, 1), _LONGEST_STRIDE)
-        self.dependants = membership.neighbours
+        self.dependants = self.news_links = membership.neighbours
+        self.takers = set(self.dependants)
         degrees = graph.degrees[[place]], graph.degrees[graph.neighbours(place)]
         weights = metropolis_weights(*degrees)
         pairs = zip([*self.dependants, self._me], [*weights, 1 - weights.sum()], strict=True)
@@ -130,11 +131,11 @@ class OpacExchange(Exchange):
         if self.round == self._rounds:
             self.total = [_bytes_of(self._sent[self.round] + self._origin)]
 
-    def give(self, neighbour: int, round_: int) -> Data | None:
-        round_ = max(round_, next(iter(self._sent)))
+    def give(self, neighbour: int, cursor: int, wanted: int) -> tuple[Data | None, int]:
+        round_ = max(cursor, wanted, next(iter(self._sent)))
         if round_ > self.round or round_ >= self._rounds:
-            return None
-        return Data(round_, _bytes_of(self._sent[round_]), self._at)
+            return None, cursor
+        return Data(round_, _bytes_of(self._sent[round_]), self._at), round_ + 1
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(self.round, [_bytes_of(m) for m in self._sent.values() if self.round])

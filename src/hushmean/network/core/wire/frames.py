@@ -19,6 +19,7 @@ from hushmean.network.core.wire.messages import (
     Keys,
     LinkState,
     Message,
+    Older,
     Part,
     PeerError,
     Ping,
@@ -80,6 +81,7 @@ class Kind(IntEnum):
     Release = 19
     Confirmation = 20
     Revealed = 21
+    Older = 22
 
 
 def _set_size(parties: int) -> int:
@@ -151,6 +153,8 @@ def _body(message: Message, size: int) -> tuple[Kind, bytes]:
             )
         case Revealed(parties):
             return Kind.Revealed, sets(parties)
+        case Older(parties):
+            return Kind.Older, sets(parties)
         case Shapes(spelt):
             return Kind.Shapes, spelt
         case Want(at, piece, rest):
@@ -247,7 +251,7 @@ class Decoder:
             }
         if version > 2:
             self._limits[Kind.Confirmation] = 48 + 2 * size + parties * SIGNATURE_BYTES
-            self._limits[Kind.Revealed] = size
+            self._limits[Kind.Revealed] = self._limits[Kind.Older] = size
         self._last_cause = Cause.SPLIT if version > 2 else Cause.LEFT
         self._greeted = False
         self._expect(None, _HEADER.size)
@@ -354,6 +358,8 @@ class Decoder:
                 )
             case Kind.Revealed:
                 return Revealed(read.group())
+            case Kind.Older:
+                return Older(read.group())
             case Kind.Shapes:
                 return Shapes(body)
             case Kind.Want:

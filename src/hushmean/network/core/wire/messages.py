@@ -115,6 +115,12 @@ class Revealed(NamedTuple):
     parties: int
 
 
+class Older(NamedTuple):
+    """The parties who have been seen to speak a version of the wire format before 3."""
+
+    parties: int
+
+
 class Shapes(NamedTuple):
     """The sender's layout in full, so that the receiver can name the entry that differs."""
 
@@ -178,5 +184,5 @@ class Release(NamedTuple):
 
 
 StepMessage: TypeAlias = Ready | Data | Ballot | Want | Part | Release | Confirmation
-GatheringMessage: TypeAlias = Revealed | Keys | Presence | Roll | Mixing
+GatheringMessage: TypeAlias = Revealed | Older | Keys | Presence | Roll | Mixing
 Message: TypeAlias = Hello | GatheringMessage | Shapes | StepMessage | Done | Stop | Ping
