@@ -39,7 +39,7 @@ test-torch: .venv/torch
 	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest tests/network/test_torch.py
 
 test-lowest: .venv-lowest/installed
-	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest $(WORKERS)
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= .venv-lowest/bin/pytest $(WORKERS)
 
 mutants: .venv/tested
 	$(BIN)/python scripts/mutants.py
@@ -77,10 +77,11 @@ bench: .venv-bench/installed $(if $(NPM),web/node_modules/.package-lock.json)
 	$(BIN)/$(PIP_INSTALL) --no-compile torch==2.13.0
 	touch $@
 
-.venv-lowest/installed: pyproject.toml scripts/floors.py
+.venv-lowest/installed: pyproject.toml scripts/floors.py Makefile
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) scripts/floors.py > .venv-lowest/floors.txt
 	.venv-lowest/bin/$(PIP_INSTALL) --editable ".[test]" --constraint .venv-lowest/floors.txt
+	.venv-lowest/bin/$(PIP_INSTALL) $(LUNG_TABLE)
 	touch $@
 
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt
