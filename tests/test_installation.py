@@ -172,15 +172,19 @@ def test_a_node_starts_without_what_only_some_runs_need(tmp_path):
 NEVER_IN_A_PLAIN_RUN = """
     Cryptodome charset_normalizer cryptography.x509 email fractions getpass gzip http
     importlib.metadata jinja2 multiprocessing numpy.ma numpy.polynomial numpy.random pkgutil
-    random rich shutil tempfile typer xml zipfile hushmean.auditing
-    hushmean.computations.statistics hushmean.files.graphs.reader hushmean.files.storage.sheets
-    hushmean.network.core.exchange.opac hushmean.protocol.catalog hushmean.report
-    hushmean.roster.drafting hushmean.simulation
+    py_arkworks_bls12381 python_calamine random rich shutil tempfile typer xlsxwriter xml zipfile
+    zoneinfo hushmean.auditing hushmean.cli.feeds hushmean.computations.models
+    hushmean.computations.statistics hushmean.envelopes hushmean.files.graphs.reader
+    hushmean.files.storage.sheets hushmean.network.core.exchange.opac hushmean.network.group
+    hushmean.protocol.catalog hushmean.report hushmean.roster.drafting hushmean.simulation
+    hushmean.training
 """
 
 
 def test_a_whole_run_of_one_number_imports_nothing_heavy(parties):
-    parties.agree(protocol=hm.Exact(range=(0, 100), decimals=3))
+    # A ring of five is the smallest graph whose connectivity a node has to test.
+    ring = list(zip("abcde", "bcdea", strict=True))
+    parties.agree("abcde", ring, protocol=hm.Exact(range=(0, 100), decimals=3))
     code = """
 import atexit, sys
 before = set(sys.modules)
@@ -188,7 +192,7 @@ atexit.register(lambda: print("loaded:", *set(sys.modules) - before))
 from hushmean.cli.main import main
 main()
 """
-    nodes = [alone(code, *parties.arguments(n, 20.5), folder=parties.folder) for n in "abc"]
+    nodes = [alone(code, *parties.arguments(n, 20.5), folder=parties.folder) for n in "abcde"]
     for output in list(map(finished, nodes)):
         loaded = set(re.search("loaded:(.*)", output)[1].split())
         assert "20.5" in output and "hushmean.network.session" in loaded

@@ -109,11 +109,14 @@ def dead_ends(graph: Graph) -> list[int]:
     return ([0] if top_is_end else []) + [head for head in heads if not holding[head]]
 
 
-def missing_links(graph: Graph, connectivity: int) -> Iterator[tuple[int, int]]:
+def missing_links(
+    graph: Graph, connectivity: int, order: list[int] | None = None
+) -> Iterator[tuple[int, int]]:
     """Links after which no `connectivity` − 1 nodes cut the graph; none if that holds already.
 
     This is Even's test, mending as it goes: the first few nodes must be well joined to each
-    other, and each later one to those before it. In a random order the searches stay short.
+    other, and each later one to those before it. The `order` of the nodes decides which
+    links are chosen, but not whether any are. The default is random, so the searches stay short.
 
     >>> square = Graph.from_pairs(["ab", "bc", "cd", "da"])
     >>> [len(list(missing_links(square, k))) for k in (2, 3)]
@@ -122,7 +125,7 @@ def missing_links(graph: Graph, connectivity: int) -> Iterator[tuple[int, int]]:
     if 2 * graph.degrees.min() >= graph.node_count + connectivity - 2:
         return  # any two nodes with no link share enough neighbours
     neighbours = neighbour_lists(graph)
-    order = np.random.default_rng(0).permutation(graph.node_count).tolist()
+    order = order or np.random.default_rng(0).permutation(graph.node_count).tolist()
 
     def link(a: int, b: int) -> tuple[int, int]:
         neighbours[a].append(b)

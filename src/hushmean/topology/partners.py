@@ -12,6 +12,7 @@ from hushmean.topology.generators import harary, require_few_links
 from hushmean.topology.graph import Graph
 
 _MOST_TESTED = 100_000  # nodes × (colluders + 1)², up to which Even's test takes under a second
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def require_resistible(colluders: int, node_count: int) -> None:
@@ -51,4 +52,8 @@ def with_partners(graph: Graph, colluders: int) -> Graph:
 
 def resists(graph: Graph, colluders: int) -> bool:
     """Whether the graph stays connected whichever `colluders` nodes are taken out."""
-    return int(graph.degrees.min()) > colluders and not any(missing_links(graph, colluders + 1))
+    if graph.degrees.min() <= colluders:
+        return False
+    # Every real node runs this test, and numpy.random takes longer to load than the test to run.
+    scattered = np.argsort(np.arange(graph.node_count) * _GOLDEN_RATIO % 1).tolist()
+    return not any(missing_links(graph, colluders + 1, scattered))
