@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from network.clock import SHORT
 
 import hushmean as hm
 
@@ -122,9 +123,9 @@ def test_roster_and_inspect_give_the_line_and_explain_the_rest(parties, cli):
         assert cli(*command, "--json").json["exposure"] == pytest.approx(0.00293, abs=1e-5)
 
 
-def test_a_result_speaks_of_the_parties_that_came(parties):
+def test_a_result_speaks_of_the_parties_that_came(parties, clock):
     parties.agree("abcde", protocol=EXACT, quorum=4)
-    results = parties.run(dict.fromkeys("abcd", 7), timeout=1)
+    results = parties.run(dict.fromkeys("abcd", 7), timeout=SHORT)
     assert results[0].statement[0].startswith("Fewer than 3 colluding")
     assert results[0].to_dict()["exposure"] == 0
 
