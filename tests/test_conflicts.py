@@ -38,8 +38,9 @@ def training(protocol=None, **terms):
     return roster(protocol or hm.Exact(), training=private, **terms)
 
 
-def unopened(agreed):
-    return BlockingGroup(Party.prepare(agreed, "a.key", "1", {}))
+def stepper(agreed):
+    """What an open group would pass a call on to."""
+    return BlockingGroup(Party.prepare(agreed, "a.key", "1", {}))._stepper
 
 
 def survey(protocol=EXACT, **terms):
@@ -93,10 +94,10 @@ WAYS = {
     "training+length": training(length=3),
     "training+entry_ranges": training(ranges={"w": (0, 1)}),
     "training+max_weight": training(max_weight=2),
-    "training+weight": lambda p: unopened(training()(p)).sum_gradients([], weight=2),
+    "training+weight": lambda p: stepper(training()(p)).sum_gradients([], weight=2),
     "training+values": lambda p: hm.join_blocking(training()(p), "a.key", 1, run="1"),
     "training+audit": lambda p: hm.audit(roster=training()(p), epsilon=0.1),
-    "gradients+no_training": lambda p: unopened(roster()(p)).sum_gradients([]),
+    "gradients+no_training": lambda p: stepper(roster()(p)).sum_gradients([], None),
     "keepers+private": survey(PRIVATE),
     "keepers+consensus": survey(OPAC),
     "keepers+links": survey(relays=["127.0.0.1:9"]),

@@ -1,7 +1,7 @@
 """The one table of options that refuse each other, and why."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from hushmean.errors import InputError
 from hushmean.messages import Finding, Level, flag
@@ -24,6 +24,11 @@ def require_compatible(protocol: str = "", /, **options: object) -> None:
     """
     for found in conflicts_among(options, protocol):
         raise InputError(found)
+
+
+def refuse(option: str, other: str) -> NoReturn:
+    """Refuse a pair of options that is known to conflict."""
+    raise InputError(conflicts_among({option: True, other: True})[0])
 
 
 def conflicts_among(options: Mapping[str, object], protocol: str = "") -> list[Finding]:

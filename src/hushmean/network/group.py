@@ -7,31 +7,21 @@ import threading
 from collections.abc import Callable, Generator
 from contextlib import suppress
 from datetime import datetime
-from functools import cached_property, partial
+from functools import partial
 from time import monotonic, sleep
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar, Unpack
+from typing import Any, NoReturn, Self, TypeVar, Unpack
 
-from hushmean.computations.loop import Total
-from hushmean.conflicts import require_compatible
 from hushmean.errors import InputError, UnfinishedError
 from hushmean.keywords import require_known, showing_keywords
-from hushmean.messages import Level, as_doubt, flag, level_of
-from hushmean.network.contribution import Contribution, Reader
-from hushmean.network.core.exchange.row import Row
-from hushmean.network.core.totals import Opened
 from hushmean.network.join import off_the_loop, prepared
 from hushmean.network.party import KeySource, Party, PartyKeywords, RosterSource
-from hushmean.network.result import Joined, joined
+from hushmean.network.result import Joined
 from hushmean.network.series import Series
-from hushmean.network.session import RetakenError
-from hushmean.network.short_step import ShortStep
+from hushmean.network.steppers import PlainStepper, Stepper, TimedStepper
 from hushmean.network.timed_series import TimedSeries
 from hushmean.network.transport.threads import Worker
 from hushmean.types import Indices, Progress, ignore
-
-if TYPE_CHECKING:
-    from hushmean.network.trainer import Trainer
 
 _T = TypeVar("_T")
 _HANDOVER_SECONDS = 2.0
@@ -42,7 +32,7 @@ _OPEN: set["BlockingGroup"] = set()
 def _stop_open_groups() -> None:
     """An exit may be a crash, so it ends no series. The last result is still passed on."""
     with suppress(KeyboardInterrupt):
-        if ended := [group._step_ended for group in list(_OPEN)]:
+        if ended := [group._stepper.ended for group in list(_OPEN)]:
             sleep(max(0, max(ended) + _HANDOVER_SECONDS - monotonic()))
         for group in list(_OPEN):
             group._abandon()
@@ -74,6 +64,16 @@ def connect_blocking(
     ).open()
 
 
+def _stepper(party: Party, progress: Progress, on_stop: Callable[[], None]) -> Stepper:
+    if party.roster.terms.training:
+        from hushmean.network.trainer import Trainer
+
+        return Trainer(Series(party, progress), on_stop)
+    if party.roster.terms.every:
+        return TimedStepper(TimedSeries(party, progress), on_stop)
+    return PlainStepper(Series(party, progress), on_stop)
+
+
 class BlockingGroup:
     """One party's end of a series. Its links stay alive between the steps.
 
@@ -82,40 +82,34 @@ class BlockingGroup:
     """
 
     def __init__(self, party: Party, progress: Progress = ignore) -> None:
-        self._party, self._terms = party, party.roster.terms
-        self._session = (TimedSeries if self._terms.every else Series)(party, progress)
+        self._party, self._stepper = party, _stepper(party, progress, self._mark_stopped)
+        self._session = self._stepper.session
         self._turn = threading.Lock()
-        self._step_ended = -_HANDOVER_SECONDS
         self._stopped = False
-        self._short: ShortStep | None = None
-        self._remarks: list[str] = []
-        self._earlier_remarks: list[str] = []
-        self._reader = Reader(self._terms, self._remark, party.reading, series=True)
-        self.step = 0
+
+    @property
+    def step(self) -> int:
+        return self._stepper.step
 
     def __repr__(self) -> str:
         state = f"step {self.step:,} is due" if self in _OPEN else "closed"
         return f"Group(run={self._party.run!r}, {state})"
 
     def open(self) -> Self:
-        party, session = self._party, self._session
-        self._terms.require_compatible(series=True)
-        party.judge()
-        with session.guarded():
-            self.step = session.open()
-            if self.step:
-                party.note(f"step {self.step:,} is due")
-            if missed := session.node.result:
-                session.judge_absence(missed.attempt.members)
+        self._stepper.open()
         _OPEN.add(self)
         return self
 
-    def _take_turn(self) -> None:
+    def _in_turn(self, work: Callable[..., _T], *arguments: object) -> _T:
         if self not in _OPEN:
             advice = ": connect again, with the same run id, to resume" if self._stopped else ""
             raise UnfinishedError(f"this group is closed{advice}")
         if not self._turn.acquire(blocking=False):
             raise InputError("a group takes one step at a time")
+        try:
+            return work(*arguments)
+        finally:
+            self._turn.release()
 
     def average(
         self, values: Any, *, weight: float | None = None, time: datetime | float | None = None
@@ -134,22 +128,7 @@ class BlockingGroup:
                 if the parties' shapes differ, or `dp_budget` is spent, does the group close.
             UnfinishedError: the series cannot go on. The message names who is missing.
         """
-        if self._terms.training:
-            require_compatible(training=True, values=True)
-        self._take_turn()
-        try:
-            self._earlier_remarks, self._remarks = self._remarks, []
-            if self._terms.every or time is not None:
-                return self._average_at(values, weight, time)
-            if weight is None and (short := self._short) and (row := short.row_of(values)):
-                return self._take_short_step(short, row)
-            own = self._reader.model(values, weight)
-            opened, result = self._take_step(own)
-            if weight is None and not self._remarks:
-                self._short = ShortStep.after(self._party, values, own, opened, result)
-            return result
-        finally:
-            self._turn.release()
+        return self._in_turn(self._stepper.average, values, weight, time)
 
     def sample(self, rows: int) -> Indices:
         """Draw the next step's batch in a private training, as rising indices below `rows`.
@@ -160,11 +139,7 @@ class BlockingGroup:
         Raises:
             InputError: the training has used all of its steps, or an empty batch was not summed.
         """
-        self._take_turn()
-        try:
-            return self._trainer.sample(rows, self.step)
-        finally:
-            self._turn.release()
+        return self._in_turn(self._stepper.sample, rows)
 
     def sum_gradients(self, gradients: Any, *, weight: None = None) -> Joined:
         """Take one step of a private training: clip each row's gradient, add noise, and sum.
@@ -183,87 +158,7 @@ class BlockingGroup:
             UnfinishedError: a party is missing. Or, without `survive`, one has restarted: the
                 group then stays open, and the step needs a new batch.
         """
-        trainer = self._trainer
-        require_compatible(training=True, weight=weight is not None)
-        self._take_turn()
-        try:
-            self._earlier_remarks, self._remarks = self._remarks, []
-            return self._take_step(trainer.clipped(gradients))[1]
-        finally:
-            self._turn.release()
-
-    @cached_property
-    def _trainer(self) -> "Trainer":
-        from hushmean.network.trainer import Trainer
-
-        require_compatible(gradients=True, no_training=self._terms.training is None)
-        return Trainer(self._party, self._session, self._remark)
-
-    def _take_step(self, own: Contribution) -> tuple[Opened, Joined]:
-        due = self.step
-        self._session.judge(own, due)
-        opened, totals = self._waiting_for(self._session.take_step, own, due)
-        return opened, self._shaped(opened, own, totals, self._finish_step(opened, due))
-
-    def _take_short_step(self, short: ShortStep, row: Row) -> Joined:
-        due, session = self.step, self._session
-        opened = self._waiting_for(session.add_row, short.own, short.step, row, due)
-        warnings = self._finish_step(opened, due)
-        if result := short.result(opened, due, warnings):
-            return result
-        self._short = None
-        return self._shaped(opened, short.own, session.read(opened, short.own), warnings)
-
-    def _waiting_for(self, work: Callable[..., _T], *arguments: object) -> _T:
-        """An error in the middle of a step stops this party, as a kill would."""
-        try:
-            return work(*arguments)
-        except RetakenError:
-            raise
-        except BaseException:
-            self._mark_stopped()
-            with self._session.guarded():
-                raise
-
-    def _finish_step(self, opened: Opened, due: int) -> list[str]:
-        """Move on to the next step, and return the warnings for this one."""
-        party, attempt = self._party, opened.total.attempt
-        self.step, self._step_ended = attempt.step + 1, monotonic()
-        self._session.judge_absence(attempt.members)
-        warnings = self._session.new_warnings()
-        if self._remarks:
-            warnings += [text for text in self._remarks if level_of(text) is Level.DOUBT]
-        if attempt.step > due or not attempt.members >> party.me & 1:
-            said = (
-                f"this party was too late for step {due:,}, or cut off. This is the result "
-                f"of step {attempt.step:,}, which does not hold its values"
-            )
-            party.alarm(said)
-            warnings.append(said)
-        return warnings
-
-    def _remark(self, text: str) -> None:
-        """Note what concerns one step alone, unless the step before had the same remark."""
-        if text not in self._remarks:
-            self._remarks.append(text)
-            if text not in self._earlier_remarks:
-                self._party.note(text)
-
-    def _average_at(self, values: Any, weight: float | None, time: object) -> Joined:
-        session = self._session
-        if not isinstance(session, TimedSeries):
-            raise InputError(f"a time needs a roster with a period: give it {flag('--every')}")
-        if time is None:
-            raise InputError("this roster has a period, so give each reading its `time`")
-        own = None if values is None else self._reader.model(values, weight)
-        try:
-            result = session.average(own, time)
-        finally:
-            if not session.thread.is_running:
-                self._mark_stopped()
-        self._step_ended = monotonic()
-        self.step = self.step if result.step is None else result.step + 1
-        return result
+        return self._in_turn(self._stepper.sum_gradients, gradients, weight)
 
     def latest(self, like: Any, *, weight: float | None = None) -> Joined | None:
         """The result of the step before `step`, or None if nobody who is there still has it.
@@ -272,33 +167,7 @@ class BlockingGroup:
         weight if it had weights. Neither is sent, so the values need not be in range.
         Under a roster with `every` it is always None.
         """
-        self._take_turn()
-        try:
-            if self._terms.every or (result := self._session.node.result) is None:
-                return None
-            if self._terms.training:
-                own = self._trainer.shaped_like(like)
-            else:
-                own = self._reader.model(like, weight, sent=False)
-            totals = self._session.read(result, own)
-            return self._shaped(result, own, totals, self._party.warnings)
-        finally:
-            self._turn.release()
-
-    def _shaped(
-        self, result: Opened, own: Contribution, totals: list[Total], warnings: list[str]
-    ) -> Joined:
-        attempt = result.attempt
-        if result.total.layout != own.layout.digest:
-            advice = ". Give a weight if, and only if, it had one" if self._terms.max_weight else ""
-            raise InputError(
-                f"step {attempt.step:,} had other shapes than {own.layout.text[:200]}{advice}"
-            )
-        attendance = self._session.attendance(attempt.members)
-        shaped = joined(self._party, own, totals, attendance, self._remark, warnings, attempt.step)
-        for text in shaped.warnings[len(warnings) :]:
-            self._remark(as_doubt(text))
-        return self._trainer.completed(shaped) if self._terms.training else shaped
+        return self._in_turn(self._stepper.latest, like, weight)
 
     def close(self) -> None:
         """End the series at this party, for good, and erase its secrets.
