@@ -1,9 +1,11 @@
 """Honest surveys on real files: the week of the guide, the folder, the journal and the ledger."""
 
+import io
 import json
 import shutil
 import subprocess
 import sys
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import pytest
 from envelope_runs import by_file, play
 
 import hushmean as hm
+from hushmean.envelopes import submitting
 from hushmean.installation import LARGE_LIBRARIES
 from hushmean.roster.roster_file import write_roster
 from hushmean.state.journal import Journal
@@ -69,6 +72,17 @@ def test_the_commands_say_who_must_act(survey, cli, monkeypatch):
     found = cli("tally", "survey", "--json").json
     assert found == cli("verify", "survey/certificate.json", *pinned, "--json").json
     assert (found["mean"], found["absent"]) == ({"value": 3}, ["a", "b"])
+
+
+def test_piped_values_answer_the_one_invitation_that_was_read(survey, cli, monkeypatch):
+    monkeypatch.chdir(survey.home)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"6\n")))
+    survey.answer({"c": 1, "d": 2})
+    pinned = "--fingerprint", survey.roster.fingerprint
+    with patch.object(submitting, "read_paper", wraps=submitting.read_paper) as read:
+        assert cli("submit", "survey/invitation.json", "--key=e.key", *pinned).code == 0
+    assert read.call_count == 1
+    assert survey.finish().mean == 3
 
 
 def test_files_are_known_by_their_contents(survey):

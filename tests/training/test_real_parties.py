@@ -323,6 +323,15 @@ def test_the_command_writes_the_roster_that_python_does(parties, cli):
     assert lacking.code == 2 and "--dp-epsilon, --clip-norm, --sample-rate" in lacking.err
 
 
+@pytest.mark.parametrize(("delta", "warned"), [(0.001, False), (0.002, True)])
+def test_the_writer_and_each_party_are_warned_of_a_large_delta(parties, cli, delta, warned):
+    flags = FLAGS.replace("1e-5", str(delta)).split()
+    made = cli("roster", *parties.enrol("abc"), *flags, "--out", parties.path)
+    seen = cli("inspect", parties.path, "--key", parties.keys["a"].key)
+    for done in (made, seen):
+        assert done.code == 0 and ("about 1 row in 500" in done.err) == bool(done.err) == warned
+
+
 def test_every_term_changes_the_fingerprint(parties):
     cards = parties.enrol("abc")
     changes = [{}, *({name: value / 2} for name, value in TERMS.items() if name != "steps")]

@@ -77,11 +77,10 @@ def submit(
     """
     require_known(given, ReadingKeywords)
     invited = read_invitation(invitation, fingerprint)
-    remarks = note if isinstance(note, Remarks) else Remarks(note)
     where = Path(invitation).parent if folder is None else folder
+    reading, remarks = Reading.among(given), Remarks(note)
     with holding(invited.run, key, state, allow_repeat, remarks) as holder:
-        holder.require_same(invited)
-        return _submit(invited, holder, values, Reading.among(given), where, remarks)
+        return send(invited, holder, values, reading, where, remarks)
 
 
 def read_invitation(path: str | os.PathLike[str], fingerprint: str) -> Invited:
@@ -102,7 +101,7 @@ def read_invitation(path: str | os.PathLike[str], fingerprint: str) -> Invited:
     return invited
 
 
-def _submit(
+def send(
     invited: Invited,
     holder: Holder,
     values: Any,
@@ -110,6 +109,8 @@ def _submit(
     folder: str | os.PathLike[str],
     remarks: Remarks,
 ) -> Submitted:
+    """Seal the values, and write the envelope into `folder`."""
+    holder.require_same(invited)
     run, memory = invited.run, holder.memory
     for found in terms_warnings(run.terms):
         remarks(found)

@@ -10,6 +10,7 @@ from hushmean.errors import listing, printable
 from hushmean.findings.chances import continuous_delta, first_message
 from hushmean.findings.phrases import amount, percent, resist_remedy
 from hushmean.findings.setting import BLIND, Setting
+from hushmean.findings.training import training_warnings
 from hushmean.messages import Finding, flag
 from hushmean.protocol.base import GPAC
 from hushmean.protocol.bounds import EPSILON_PER_WIDTH, Bounds
@@ -76,6 +77,8 @@ def privacy_warnings(setting: Setting) -> Iterator[Finding]:
             f"may raise the odds on a guess by a factor of exp({mechanism.epsilon:g})",
             "Use an ε of about 1",
         )
+    if setting.training:
+        yield from training_warnings(setting.training)
 
 
 def seeded_noise() -> Finding:

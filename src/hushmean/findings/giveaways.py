@@ -81,6 +81,9 @@ class RevealingGroup(NamedTuple):
 def revealing_groups(graph: Graph, numbers: Floats, bounds: Bounds) -> list[RevealingGroup]:
     """The groups of two or more that one colluder cuts off and then reads from their sum.
 
+    Real nodes give no such warning. A member knows only its own value, and a warning at the
+    colluder would put the members' values into its log and its saved result.
+
     >>> kite = Graph.from_pairs(["ab", "bc", "ca", "cd", "de"])
     >>> revealing_groups(kite, np.array([[5.0], [7], [3], [0], [0]]), Bounds.stated((0, 10)))
     [RevealingGroup(members=[3, 4], colluder=2, column=0)]

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from hushmean.findings.phrases import counted
-from hushmean.messages import Finding
+from hushmean.messages import Finding, flag
+from hushmean.protocol.mechanisms import MOST_DELTA
 
 if TYPE_CHECKING:
     from hushmean.training.private import PrivateTraining
@@ -29,6 +30,16 @@ def training_explanation(training: "PrivateTraining") -> Iterator[str]:
         "depend only on that row and on earlier sums, which rules out BatchNorm. Each batch and "
         "its size must stay secret, and the time that a party takes can show that size."
     )
+
+
+def training_warnings(training: "PrivateTraining") -> Iterator[Finding]:
+    if training.delta > MOST_DELTA:
+        yield Finding(
+            "weak delta",
+            f"δ = {training.delta:g} promises little: whatever the ε, it allows a training to "
+            f"reveal about 1 row in {1 / training.delta:,.0f} outright",
+            f"Use a {flag('--dp-delta', '`delta`')} well under 1 / the number of all parties' rows",
+        )
 
 
 def stale_weights(first: int, last: int) -> Finding:

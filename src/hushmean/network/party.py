@@ -48,7 +48,8 @@ class PartyKeywords(ReadingKeywords, total=False):
         state: the folder for the journal; NAME.state beside the key by default.
         fingerprint: refuse any roster but the one that has this fingerprint.
         allow_repeat: run although this id has averaged the same columns with other members.
-        dp_budget: refuse a run that would take the total ε of this key's runs past this.
+        dp_budget: refuse a run that would take the total ε of this key's runs past this, or
+            their total δ past 0.001.
         proxy: dial through this HTTP proxy, http://[USER@]HOST:PORT.
         proxy_password_file: holds the password of the proxy's user. By default the password comes
             from the variable HUSHMEAN_PROXY_PASSWORD.

@@ -8,6 +8,9 @@ from hushmean.protocol.noise.draws import Draws
 from hushmean.protocol.noise.shared import SharedNoise
 from hushmean.types import Floats, Words
 
+MOST_DELTA = 0.001
+"""The most δ that a budget allows in all. A larger δ can let rows out at an ε of 0."""
+
 
 class NoiseShares(Protocol):
     """Noise that is the sum of the members' shares. Sizes are in grid steps."""

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hushmean.errors import InputError, listing
 from hushmean.messages import Finding, flag
+from hushmean.protocol.mechanisms import MOST_DELTA
 from hushmean.roster.members import parties_in
 from hushmean.roster.terms import Terms
 from hushmean.state.differencing import RERUN_CAUTION, Span
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from hushmean.training.private import PrivateTraining
 
 _MOST_NAMED = 2000  # columns; more are known by one digest of their names
-_MOST_DELTA = Decimal("0.001")  # in all, under a budget: a large δ lets rows out at an ε of 0
 
 
 class Limits(NamedTuple):
@@ -234,10 +234,10 @@ class Ledger:
             )
         if self._training and not self._entry.sums:
             before, more = self._history.spent_delta, Decimal(repr(self._training.delta))
-            if before + more > _MOST_DELTA:
+            if before + more > Decimal(repr(MOST_DELTA)):
                 raise InputError(
                     f"this key has spent δ = {float(before):g}, and another {float(more):g} would "
-                    f"pass the {_MOST_DELTA} that {flag('--dp-budget')} allows in all. Agree on a "
+                    f"pass the {MOST_DELTA} that {flag('--dp-budget')} allows in all. Agree on a "
                     f"smaller {flag('--dp-delta', '`delta`')}"
                 )
 

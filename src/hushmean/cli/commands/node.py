@@ -9,6 +9,7 @@ from hushmean.cli import options
 from hushmean.cli.party import take_part
 from hushmean.cli.reading import with_reading
 from hushmean.files.tables.reading import Reading
+from hushmean.protocol.mechanisms import MOST_DELTA
 
 
 @with_reading
@@ -52,7 +53,12 @@ def node(
         bool, Option("--allow-repeat", help="Run even if this id was used with other parties.")
     ] = False,
     dp_budget: Annotated[
-        float | None, Option(metavar="E", help="Refuse a run that takes this key's total ε past E.")
+        float | None,
+        Option(
+            metavar="E",
+            help="Refuse a run that takes this key's total ε past E, "
+            f"or its total δ past {MOST_DELTA}.",
+        ),
     ] = None,
     proxy: Annotated[
         str | None,

@@ -13,7 +13,7 @@ from hushmean.cli.source import source_of
 from hushmean.cli.surveys import show_status, show_tallied
 from hushmean.envelopes import keeping, submitting, tallying
 from hushmean.envelopes.folder import INVITATION
-from hushmean.envelopes.holder import Remarks
+from hushmean.envelopes.holder import Remarks, holding
 from hushmean.errors import listing
 from hushmean.files.storage.atomic import require_room
 from hushmean.files.tables.reading import Reading
@@ -103,20 +103,11 @@ def submit(
 
     Example: hushmean submit invitation.json --key north.key --fingerprint FP --values north.csv
     """
-    source: str | bytes | None = values
-    if values in (None, "-"):
-        source = source_of(values, submitting.read_invitation(invitation, fingerprint).run.terms)
-    sent = submitting.submit(
-        invitation,
-        key,
-        source,
-        fingerprint=fingerprint,
-        folder=folder,
-        state=state,
-        allow_repeat=allow_repeat,
-        note=Remarks(note, warn),
-        **reading.keywords(),
-    )
+    invited = submitting.read_invitation(invitation, fingerprint)
+    source, remarks = source_of(values, invited.run.terms), Remarks(note, warn)
+    with holding(invited.run, key, state, allow_repeat, remarks) as holder:
+        where = folder or invitation.parent
+        sent = submitting.send(invited, holder, source, reading, where, remarks)
     if as_json:
         show_json(sent.to_dict())
         return
