@@ -62,6 +62,11 @@ def table(protocol: str) -> Iterator[Conflict]:
             yield Conflict(option, tuple(others.split()), why)
 
 
+def _exact(protocol: str) -> str:
+    remedy = flag("leave --protocol out", python="give protocol=hm.Exact()")
+    return f"the protocol exact, got {protocol}: {remedy}"
+
+
 def _of_trainings(protocol: str) -> Iterator[tuple[str, str, str]]:
     training = "a private training"
     yield "training", "keepers", f"{training} needs live parties: leave {flag('--keeper')} out"
@@ -112,11 +117,10 @@ def _of_trainings(protocol: str) -> Iterator[tuple[str, str, str]]:
 
 def _of_surveys(protocol: str) -> Iterator[tuple[str, str, str]]:
     survey = f"a survey by file ({flag('--keeper')})"
-    use_exact = flag("leave --protocol out", python="give protocol=hm.Exact()")
     reasons = {
         "private": f"does not take {flag('--dp-epsilon')}: an envelope cannot prove that its noise "
         "was drawn fairly, so one party could shift the result unseen",
-        "consensus": f"needs the protocol exact, got {protocol}: {use_exact}",
+        "consensus": f"needs {_exact(protocol)}",
         "links": f"has no links: leave out {flag('--graph')}, {flag('--relay')}, "
         f"{flag('--allow-exposed')} and {flag('--epsilon')}",
         "resist": f"has no mask partners: leave out {flag('--resist')}, and name more keepers",
@@ -141,10 +145,9 @@ def _of_surveys(protocol: str) -> Iterator[tuple[str, str, str]]:
 def _of_studies(protocol: str) -> Iterator[tuple[str, str, str]]:
     model, survival, table1 = flag("--model"), flag("--survival"), flag("--table1")
     each = f"{model}, {survival} and {table1}"
-    use_exact = flag("leave --protocol out", python="give protocol=hm.Exact()")
     yield "model", "survival table1", f"{model} needs its own run, without {survival} or {table1}"
     yield "survival", "table1", f"{survival} and {table1} each need their own run"
-    yield "study", "consensus", f"{each} need the protocol exact, got {protocol}: {use_exact}"
+    yield "study", "consensus", f"{each} need {_exact(protocol)}"
     yield "study", "private", f"{flag('--dp-epsilon')} does not cover the steps of {each}"
     yield (
         "study",
@@ -170,7 +173,6 @@ def _of_studies(protocol: str) -> Iterator[tuple[str, str, str]]:
 def _of_searches_and_thresholds(protocol: str) -> Iterator[tuple[str, str, str]]:
     quantile, others, private = flag("--quantile"), flag("--min-others"), flag("--dp-epsilon")
     binned = f"{flag('--stat median')} and {flag('--stat quantiles')} work from bins"
-    use_exact = flag("leave --protocol out", python="give protocol=hm.Exact()")
     yield "quantiles", "private", f"{private} does not cover the search of {quantile}. {binned}"
     yield "quantiles", "weights", f"{quantile} does not take {flag('--weights')}. {binned}"
     yield (
@@ -192,24 +194,22 @@ def _of_searches_and_thresholds(protocol: str) -> Iterator[tuple[str, str, str]]
     )
     yield "screens", "private", f"the screening of rows needs exact counts, so not {private}"
     for option, name in (("quantiles", quantile), ("min_others", others)):
-        yield option, "consensus", f"{name} needs the protocol exact, got {protocol}: {use_exact}"
+        yield option, "consensus", f"{name} needs {_exact(protocol)}"
 
 
 def _of_questions(protocol: str) -> Iterator[tuple[str, str, str]]:
     private = flag("--dp-epsilon")
-    use_exact = flag("leave --protocol out", python="give protocol=hm.Exact()")
-    yield "private", "consensus", f"{private} needs the protocol exact, got {protocol}: {use_exact}"
+    yield "private", "consensus", f"{private} needs {_exact(protocol)}"
     yield (
         "groups",
         "consensus",
-        f"{flag('--by')}, {flag('--min-count')} and {flag('--min-parties')} need the protocol "
-        f"exact, got {protocol}: {use_exact}",
+        f"{flag('--by')}, {flag('--min-count')} and {flag('--min-parties')} need "
+        + _exact(protocol),
     )
     yield (
         "several_sums",
         "consensus",
-        f"this question takes several sums, so it needs the protocol exact, got {protocol}: "
-        f"{use_exact}",
+        f"this question takes several sums, so it needs {_exact(protocol)}",
     )
     yield (
         "several_sums",

@@ -1,5 +1,6 @@
 """Every error hushmean raises on purpose. No message holds a private value or a secret."""
 
+import warnings
 from collections.abc import Iterable
 from itertools import islice
 from typing import Self
@@ -78,6 +79,10 @@ class PrivacyWarning(UserWarning):
     """The terms or the data give away more than a user would expect."""
 
 
+def warn_in_python(text: str) -> None:
+    warnings.warn(text, PrivacyWarning, stacklevel=2)
+
+
 def printable(text: str) -> str:
     r"""Spell out control characters, so that a user's text cannot drive a terminal.
 
@@ -100,13 +105,17 @@ def listing(names: Iterable[str], total: int | None = None, most: int = 10) -> s
 
 
 def plural(count: int, noun: str) -> str:
-    return noun if count == 1 else f"{noun}es" if noun.endswith("s") else f"{noun}s"
+    if count == 1:
+        return noun
+    if noun.endswith("y") and noun[-2] not in "aeiou":
+        return f"{noun[:-1]}ies"
+    return f"{noun}es" if noun.endswith("s") else f"{noun}s"
 
 
 def counted(count: int, noun: str) -> str:
     """A count and its noun.
 
-    >>> counted(1, "row"), counted(1200, "row"), counted(0, "bus")
-    ('1 row', '1,200 rows', '0 buses')
+    >>> counted(1, "row"), counted(1200, "row"), counted(0, "bus"), counted(2, "party")
+    ('1 row', '1,200 rows', '0 buses', '2 parties')
     """
     return f"{count:,} {plural(count, noun)}"

@@ -1,6 +1,6 @@
 """Groups of keywords that several public functions take, each declared once as a TypedDict."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from inspect import Parameter, signature
 from typing import Any, TypeVar, get_args
 
@@ -21,6 +21,18 @@ def showing_keywords(function: _Function) -> _Function:
     ]
     function.__signature__ = own.replace(parameters=[*named, *more])  # type: ignore[attr-defined]
     return function
+
+
+def several(given: Any) -> list[Any]:
+    """An argument that may be None, one item or many, as a list. Text is one item.
+
+    >>> several(None), several("age"), several(0.5), several(("age", "pay"))
+    ([], ['age'], [0.5], ['age', 'pay'])
+    """
+    if given is None:
+        return []
+    is_one = isinstance(given, str) or getattr(given, "ndim", None) == 0
+    return list(given) if isinstance(given, Iterable) and not is_one else [given]
 
 
 def require_known(given: Mapping[str, object], keywords: type) -> None:

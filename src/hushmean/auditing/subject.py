@@ -10,11 +10,10 @@ import numpy as np
 
 from hushmean.auditing.analysis.prior import Prior
 from hushmean.conflicts import require_compatible
-from hushmean.errors import InputError, listing, printable
+from hushmean.errors import InputError, counted, listing, printable
 from hushmean.files.graphs.channels import load_network
 from hushmean.files.tables.reading import GUESS, Reading
 from hushmean.files.values import load_own_values, load_values
-from hushmean.findings.phrases import counted
 from hushmean.findings.setting import Setting
 from hushmean.messages import flag
 from hushmean.protocol.base import GPAC, Protocol

@@ -16,10 +16,10 @@ from hushmean.auditing.results import (
     surrounded,
 )
 from hushmean.auditing.subject import Subject
-from hushmean.errors import listing, printable
+from hushmean.errors import counted, listing, plural, printable
 from hushmean.findings.cautions import repetition, terms_warnings
 from hushmean.findings.channels import mask_assumption
-from hushmean.findings.phrases import counted, plural, resist_remedy
+from hushmean.findings.phrases import resist_remedy
 from hushmean.findings.sentences import is_noisy, result_learned
 from hushmean.messages import Finding, flag
 from hushmean.protocol.base import GPAC, Masked

@@ -62,11 +62,8 @@ class Pooling(TableComputation):
 
     def restricted(self, shares: Floats, released: Indices) -> Floats:
         """The same shares, but those of a party with no rows in each cell that is not released."""
-        nobody = np.empty(0, np.int64)
-        empty = Panel(
-            np.empty((0, len(self.query.panels[0].measured))), np.empty(0), nobody, nobody
-        )
-        zeros = np.vstack([self._shares(at, empty, nobody, 1) for at in range(released.shape[1])])
+        empty, panels = Panel.empty(self.query.panels[0]), range(released.shape[1])
+        zeros = np.vstack([self._shares(at, empty, empty.party, 1) for at in panels])
         cells = shares.reshape(-1, *self.query.shape)
         return np.where(released[..., None] > 0, cells, zeros).reshape(shares.shape)
 

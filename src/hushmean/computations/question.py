@@ -100,6 +100,12 @@ class Question:
             **kind_of_run,
         )
 
+    def require_matching_ranges(self) -> None:
+        assert self.protocol.range is not None
+        ranges = len(Bounds.stated(self.protocol.range).low)
+        if ranges not in (1, len(self.columns) or self.length):
+            raise InputError(f"there are {ranges:,} ranges, so there must be as many columns")
+
     def table_computation(self, most_links: int) -> "TableComputation | None":
         """What answers the query, if there is one."""
         if self.query is None:

@@ -13,6 +13,7 @@ from hushmean.computations.statistics.grouping import UNGROUPED, By, Grouping
 from hushmean.computations.statistics.query import Query, require_quantiles
 from hushmean.computations.statistics.thresholds import DEFAULT_MIN_OTHERS
 from hushmean.errors import InputError
+from hushmean.keywords import several
 from hushmean.messages import flag
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
@@ -104,9 +105,9 @@ class Request:
         if min_others is None:
             min_others = DEFAULT_MIN_OTHERS if quantiles or study else 0
         request = cls(
-            columns=tuple(map(node_name, _several(get("columns")))),
+            columns=tuple(map(node_name, several(get("columns")))),
             ranges={node_name(name): ends for name, ends in (get("ranges") or {}).items()},
-            stats=tuple(dict.fromkeys(_several(get("stats")))),
+            stats=tuple(dict.fromkeys(several(get("stats")))),
             weights=None if weights is None else node_name(weights),
             bins=get("bins"),
             target=None if target is None else node_name(target),
@@ -214,11 +215,5 @@ class Request:
 
 
 def _quantiles(given: Any) -> tuple[float, ...]:
-    several = np.iterable(given) and not isinstance(given, str)
-    listed = list(given) if several else [] if given is None else [given]
-    require_quantiles(listed)
+    require_quantiles(listed := several(given))
     return tuple(sorted(set(map(float, listed))))
-
-
-def _several(given: Any) -> Sequence[Any]:
-    return () if given is None else [given] if isinstance(given, str) else given

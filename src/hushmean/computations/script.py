@@ -13,6 +13,7 @@ from hushmean.protocol.base import Protocol
 from hushmean.types import Indices
 
 _T = TypeVar("_T")
+ALTERED = "a party's rows changed during the run, or its program was altered"
 
 Script: TypeAlias = Generator[Step, Total, _T]
 """It yields a step, is sent that step's total, and returns its outcome.
@@ -24,7 +25,7 @@ A script sees no rows. Each step's `plan` is the function that turns rows into t
 def next_of(script: Script[Any], totals: Sequence[Total]) -> Step | None:
     """The step that follows these totals. A script that gives up has none."""
     try:
-        return _played(script, totals)
+        return played(script, totals)
     except (StopIteration, UnfinishedError):
         return None
 
@@ -32,14 +33,15 @@ def next_of(script: Script[Any], totals: Sequence[Total]) -> Step | None:
 def outcome_of(script: Script[_T], totals: Sequence[Total]) -> _T:
     """What the script returns after all its totals, or the error with which it gave up."""
     try:
-        _played(script, totals)
+        played(script, totals)
     except StopIteration as end:
         outcome: _T = end.value
         return outcome
     raise UnfinishedError("the run has fewer steps than this question takes")
 
 
-def _played(script: Script[Any], totals: Sequence[Total]) -> Step:
+def played(script: Script[Any], totals: Sequence[Total]) -> Step:
+    """Run a new script through these totals, up to the step that follows them."""
     step = next(script)
     for total in totals:
         step = script.send(total)

@@ -19,7 +19,7 @@ from hushmean.computations.loop import Step, Total
 from hushmean.computations.percentiles import searching, with_percentiles
 from hushmean.computations.pooling import MOST_COUNTED, Pooling, PrivatePooling, StretchedPooling
 from hushmean.computations.screening import UNSTATED_ENDS, Reasons, Screening, without
-from hushmean.computations.script import Script, next_of, outcome_of
+from hushmean.computations.script import ALTERED, Script, next_of, outcome_of
 from hushmean.computations.statistics.grouping import groups_of, label
 from hushmean.computations.statistics.query import Query
 from hushmean.computations.statistics.results import Statistics
@@ -154,7 +154,7 @@ class Withholding(TableComputation):
         if not agrees.all():
             raise UnfinishedError(
                 "the last step added other numbers of rows than the first step counted, so there "
-                "is no result: a party's rows changed during the run, or its program was altered"
+                f"is no result: {ALTERED}"
             )
 
     def _explained(self, group: int, panel: int, why: str) -> str:

@@ -37,10 +37,7 @@ def figures(layout: Layout, totals: Totals, parties: int, note: Note) -> Result:
     if (query := terms.query) is None:
         return _mean(layout, totals, parties)
     table = _OpenedPooling(query, terms.protocol, 0, layout, totals)
-    nobody = np.empty(0, np.int64)
-    panels = [
-        Panel(np.empty((0, len(p.measured))), np.empty(0), nobody, nobody) for p in query.panels
-    ]
+    panels = list(map(Panel.empty, query.panels))
     no_rows = Rows(panels, 1, query.group_count, [], by_column(query.measured))
     result = table.finish([Total.of(parties, np.zeros(query.length))], no_rows, note)
     assert result.statistics is not None

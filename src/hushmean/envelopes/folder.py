@@ -163,11 +163,9 @@ class Folder:
 
 def _require_signed(paper: Paper, run: Run) -> None:
     """Terms that were damaged on the way would otherwise pass for another survey's."""
-    try:
+    with run.checking(paper):
         for data in _calls_in(paper):
             check_call(run.survey, Signed.decode(data))
-    except (Damage, Cheating) as fault:
-        raise InputError(f"{paper.source} fails: {run.blame(fault)}") from None
 
 
 def _calls_in(paper: Paper) -> list[bytes]:

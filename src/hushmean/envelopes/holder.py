@@ -1,18 +1,17 @@
 """One key's own part in a run: its signature, its journal and its ledger."""
 
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 from hushmean.envelopes.crypto.encoding import read_u32, u32
 from hushmean.envelopes.run import Invited, Run
-from hushmean.errors import InputError, PrivacyWarning
+from hushmean.errors import InputError, warn_in_python
 from hushmean.files.storage.text import shown
 from hushmean.messages import Level, level_of
-from hushmean.roster.keys import Identity, read_key, signing_key
+from hushmean.roster.keys import KeySource, read_key, signing_key
 from hushmean.roster.survey import SurveyTerms
 from hushmean.state.custody import Custody
 from hushmean.state.journal import state_folder
@@ -21,15 +20,13 @@ from hushmean.state.record import Checkpoint, Record
 from hushmean.types import Note
 from hushmean.values.record import LONE_COLUMN
 
-KeySource: TypeAlias = Identity | str | os.PathLike[str]
-
 
 class Remarks:
     """Passes notes on, and keeps the warnings. In Python, a warning of privacy is also raised."""
 
     def __init__(self, note: Note, alarm: Note | None = None) -> None:
         self.warnings: list[str] = []
-        self._note, self._alarm = note, alarm or _warn_in_python
+        self._note, self._alarm = note, alarm or warn_in_python
 
     def __call__(self, text: str) -> None:
         if (level := level_of(text)) is Level.NOTE:
@@ -37,10 +34,6 @@ class Remarks:
         elif text not in self.warnings:
             self.warnings.append(text)
             (self._note if level is Level.DOUBT else self._alarm)(text)
-
-
-def _warn_in_python(text: str) -> None:
-    warnings.warn(text, PrivacyWarning, stacklevel=2)
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,7 +101,7 @@ def ledger_columns(terms: SurveyTerms) -> tuple[Sequence[str], int]:
 def holding(
     run: Run, key: KeySource, state: str | os.PathLike[str] | None, repeat: bool, note: Note
 ) -> Iterator[Holder]:
-    secret = read_key(key.key if isinstance(key, Identity) else key, note)
+    secret = read_key(key, note)
     card, signer = run.terms.place_of(secret), signing_key(secret)
     if signer.public_key().public_bytes_raw() != run.terms.public_keys[card]:
         raise InputError(f"{shown(secret.path)} is a damaged key")

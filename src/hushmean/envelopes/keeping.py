@@ -11,14 +11,16 @@ from typing import Any
 from hushmean.envelopes.crypto.invitation import make_call
 from hushmean.envelopes.crypto.keeper import Keeper
 from hushmean.envelopes.folder import INVITATION, Folder
-from hushmean.envelopes.holder import Holder, KeySource, Remarks, holding
+from hushmean.envelopes.holder import Holder, Remarks, holding
 from hushmean.envelopes.papers import Paper
 from hushmean.envelopes.progress import Listed, Opened, Progress
 from hushmean.envelopes.run import Invited, Run
 from hushmean.envelopes.statement import terms_warnings
 from hushmean.envelopes.status import Status, calling, left_off, start_again, status_of
 from hushmean.errors import InputError, UnfinishedError, counted, listing
+from hushmean.keywords import several
 from hushmean.messages import flag
+from hushmean.roster.keys import KeySource
 from hushmean.roster.roster_file import read_roster
 from hushmean.roster.survey import SurveyRoster
 from hushmean.roster.terms import Roster
@@ -77,7 +79,7 @@ def keep(
     if fingerprint is not None:
         roster.require_fingerprint(fingerprint)
     survey, names = Run(roster, run), roster.terms.names
-    agreed = set(map(node_name, [leave_out] if isinstance(leave_out, str) else leave_out))
+    agreed = set(map(node_name, several(leave_out)))
     if unknown := sorted(agreed - set(names)):
         raise InputError(f"cannot leave out {listing(unknown)}: the parties are {listing(names)}")
     with holding(survey, key, state, allow_repeat, remarks) as holder:

@@ -1,6 +1,7 @@
 """One run of a survey: its roster and id, and the keepers' calls once all are in."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -82,6 +83,14 @@ class Run:
     def invited(self, calls: Sequence[bytes]) -> "Invited":
         return Invited(self, list(calls), invite(self.survey, list(map(Signed.decode, calls))))
 
+    @contextmanager
+    def checking(self, paper: Paper) -> Iterator[None]:
+        """A fault within the block refuses the paper, and names whoever is to blame."""
+        try:
+            yield
+        except (Damage, Cheating) as fault:
+            raise InputError(f"{paper.source} fails: {self.blame(fault)}") from None
+
     def blame(self, fault: Damage | Cheating) -> str:
         if isinstance(fault, Damage):
             return fault.problem
@@ -101,10 +110,8 @@ class Invited:
         run = Run.of(paper)
         if fingerprint is not None:
             run.roster.require_fingerprint(fingerprint)
-        try:
+        with run.checking(paper):
             return run.invited(paper["calls"])
-        except (Damage, Cheating) as fault:
-            raise InputError(f"{paper.source} fails: {run.blame(fault)}") from None
 
     @property
     def context(self) -> str:

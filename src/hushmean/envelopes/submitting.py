@@ -10,7 +10,7 @@ from hushmean.envelopes.answer import read_answer
 from hushmean.envelopes.crypto.encoding import Cheating, Damage
 from hushmean.envelopes.crypto.envelope import Envelope, read_head, seal
 from hushmean.envelopes.folder import Folder
-from hushmean.envelopes.holder import Holder, KeySource, Remarks, holding
+from hushmean.envelopes.holder import Holder, Remarks, holding
 from hushmean.envelopes.papers import Paper, read_paper
 from hushmean.envelopes.run import Invited
 from hushmean.envelopes.statement import statement, terms_warnings
@@ -18,6 +18,7 @@ from hushmean.errors import InputError
 from hushmean.files.tables.reading import Reading, ReadingKeywords
 from hushmean.keywords import require_known, showing_keywords
 from hushmean.messages import Finding, doubt
+from hushmean.roster.keys import KeySource
 from hushmean.types import Note, ignore
 
 

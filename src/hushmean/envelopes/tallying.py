@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 from hushmean.computations.result import Result
-from hushmean.envelopes.crypto.encoding import Cheating, Damage
 from hushmean.envelopes.evidence import Evidence, cited_by
 from hushmean.envelopes.figures import figures
 from hushmean.envelopes.folder import Folder
@@ -127,10 +126,8 @@ def verify(
     paper = read_paper(certificate, "certificate")
     invited = Invited.of(paper, fingerprint)
     evidence = Evidence(invited)
-    try:
+    with invited.run.checking(paper):
         finished = certified(invited, paper, evidence)
-    except (Damage, Cheating) as fault:
-        raise InputError(f"{paper.source} fails: {invited.run.blame(fault)}") from None
     if fingerprint is not None:
         return _result(invited, finished, evidence, note)
     unconfirmed = doubt(

@@ -14,8 +14,7 @@ from hushmean.computations.statistics.grouping import label
 from hushmean.computations.statistics.query import Query
 from hushmean.computations.statistics.results import GroupStatistics, Statistics
 from hushmean.computations.statistics.rows import Rows
-from hushmean.errors import listing, printable
-from hushmean.findings.phrases import counted
+from hushmean.errors import counted, listing, printable
 from hushmean.findings.setting import BLIND, Setting
 from hushmean.findings.small_groups import few_rows
 from hushmean.messages import Finding, flag

@@ -1,7 +1,8 @@
 """The line that every run prints: what the others learn, whatever the data."""
 
+from hushmean.errors import counted
 from hushmean.findings.exposure import Guarantee
-from hushmean.findings.phrases import counted, percent
+from hushmean.findings.phrases import percent
 from hushmean.findings.setting import Setting
 from hushmean.findings.training import training_headline
 from hushmean.messages import flag

@@ -2,22 +2,10 @@
 
 import math
 
+from hushmean.errors import plural as plural
 from hushmean.messages import flag
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.disclosure import is_masked
-
-
-def plural(count: float, noun: str) -> str:
-    return noun if count == 1 else f"{noun}s"
-
-
-def counted(count: int, noun: str) -> str:
-    """A count with its noun.
-
-    >>> counted(1, "row"), counted(2500, "row")
-    ('1 row', '2,500 rows')
-    """
-    return f"{count:,} {plural(count, noun)}"
 
 
 def percent(chance: float) -> str:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from hushmean.errors import listing, printable
+from hushmean.errors import counted, listing, printable
 from hushmean.findings.cautions import LIKELY, repetition, weak_masks, weak_noise
 from hushmean.findings.chances import COLUMNS_NAMED, Chance, chances, possible_values
 from hushmean.findings.channels import channel_lines
 from hushmean.findings.exposure import Guarantee, shown_by_noise
-from hushmean.findings.phrases import amount, counted, percent
+from hushmean.findings.phrases import amount, percent
 from hushmean.findings.setting import Setting
 from hushmean.findings.training import training_explanation
 from hushmean.messages import flag

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from hushmean.findings.phrases import counted
+from hushmean.errors import counted
 from hushmean.messages import Finding, flag
 from hushmean.protocol.mechanisms import MOST_DELTA
 

@@ -15,12 +15,13 @@ from typing import Any, NoReturn, Self, TypeVar, Unpack
 from hushmean.errors import InputError, UnfinishedError
 from hushmean.keywords import require_known, showing_keywords
 from hushmean.network.join import off_the_loop, prepared
-from hushmean.network.party import KeySource, Party, PartyKeywords, RosterSource
+from hushmean.network.party import Party, PartyKeywords, RosterSource
 from hushmean.network.result import Joined
 from hushmean.network.series import Series
 from hushmean.network.steppers import PlainStepper, Stepper, TimedStepper
 from hushmean.network.timed_series import TimedSeries
 from hushmean.network.transport.threads import Worker
+from hushmean.roster.keys import KeySource
 from hushmean.types import Indices, Progress, ignore
 
 _T = TypeVar("_T")

@@ -11,9 +11,10 @@ from hushmean.errors import HushmeanError
 from hushmean.keywords import showing_keywords
 from hushmean.network.connected import Connected
 from hushmean.network.node_thread import NodeThread
-from hushmean.network.party import KeySource, Party, PartyKeywords, RosterSource
+from hushmean.network.party import Party, PartyKeywords, RosterSource
 from hushmean.network.result import Joined
 from hushmean.network.transport.threads import in_thread, on_this_loop
+from hushmean.roster.keys import KeySource
 from hushmean.types import ignore
 
 _T = TypeVar("_T")

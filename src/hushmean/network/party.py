@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +11,7 @@ from typing import Annotated, Self, TypeAlias
 
 from hushmean.checks import require_number
 from hushmean.conflicts import require_compatible
-from hushmean.errors import InputError, PrivacyWarning
+from hushmean.errors import InputError, warn_in_python
 from hushmean.files.storage.text import shown
 from hushmean.files.tables.reading import GUESS, Reading, ReadingKeywords
 from hushmean.findings.review import review, review_run
@@ -23,7 +22,7 @@ from hushmean.network.contribution import Contribution, Reader
 from hushmean.network.core.wire.messages import LONGEST_TEXT
 from hushmean.network.transport.proxy import Proxy
 from hushmean.roster.address import Address
-from hushmean.roster.keys import Identity, Key, read_key
+from hushmean.roster.keys import Key, KeySource, read_key
 from hushmean.roster.period import SECONDS_IN
 from hushmean.roster.roster_file import read_roster
 from hushmean.roster.terms import Roster
@@ -35,7 +34,6 @@ DEFAULT_TIMEOUT = 600.0
 _LEAST_DEFAULT_TIMEOUT = 10.0
 
 RosterSource: TypeAlias = Roster | str | os.PathLike[str]
-KeySource: TypeAlias = Identity | str | os.PathLike[str]
 
 
 class PartyKeywords(ReadingKeywords, total=False):
@@ -97,10 +95,6 @@ def default_timeout(every: int) -> float:
     return min(max(every / 4, _LEAST_DEFAULT_TIMEOUT), DEFAULT_TIMEOUT)
 
 
-def _warn_in_python(text: str) -> None:
-    warnings.warn(text, PrivacyWarning, stacklevel=2)
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Party:
     """All that a party needs but its values, checked, so that nobody types those in vain."""
@@ -127,7 +121,7 @@ class Party:
         key: KeySource,
         run: str,
         given: PartyKeywords,
-        alarm: Note = _warn_in_python,
+        alarm: Note = warn_in_python,
     ) -> Self:
         require_known(given, PartyKeywords)
         reading, note = Reading.among(given), given.get("note") or ignore
@@ -147,7 +141,7 @@ class Party:
         require_compatible(keepers=roster.terms.keepers, node=True)
         if fingerprint is not None:
             roster.require_fingerprint(fingerprint)
-        secret = read_key(key.key if isinstance(key, Identity) else key, note)
+        secret = read_key(key, note)
         me = roster.terms.place_of(secret)
         return cls(
             roster=roster,

@@ -69,8 +69,8 @@ class Calibration(NamedTuple):
         worst = int((self.least_tolerance / self.tolerance).argmax())
         if self.tolerance[worst] < self.least_tolerance[worst]:
             sigma, masks = self.sigma[worst], self.mask_scale[worst]
-            cause = f" with σ = {sigma:g}" * int(sigma > 0)
-            cause += f" and masks of scale {masks:g}" * int(masks > 0)
+            cause = f" with σ = {sigma:g}" if sigma > 0 else ""
+            cause += f" and masks of scale {masks:g}" if masks > 0 else ""
             raise InputError(
                 f"a tolerance of {self.tolerance[worst]:g} is unreachable in float64{cause}. "
                 f"Ask for {self.least_tolerance[worst] * 1.06:.1e} or more"

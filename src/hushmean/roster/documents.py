@@ -4,7 +4,7 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
@@ -48,6 +48,10 @@ class Section:
     def each(self, key: str, kind: type[_T]) -> list[_T]:
         return [self._checked(f"each of {key}", entry, kind) for entry in self.take(key, list)]
 
+    def any_of(self, key: str, kind: type[_T]) -> tuple[_T, ...]:
+        """`each`, for a list that may be left out."""
+        return tuple(self.each(key, kind)) if key in self.entries else ()
+
     def section(self, key: str) -> Self:
         return type(self)(self.take(key, dict), f"{key}.")
 
@@ -62,6 +66,13 @@ class Section:
         if type(value) is not kind or overflows or (kind is float and not math.isfinite(value)):  # type: ignore[arg-type]
             raise InputError(f"{self._title}{key} must be {_KINDS[kind]}")
         return value
+
+
+def numbered(tables: Iterable[Mapping[str, Any]], title: str) -> Iterator[Section]:
+    """Each table of a list as a section, which is closed once the caller has moved on."""
+    for number, entries in enumerate(tables, 1):
+        yield (section := Section(entries, f"{title} {number}: "))
+        section.close()
 
 
 @contextmanager

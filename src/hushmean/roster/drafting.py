@@ -16,7 +16,7 @@ from hushmean.conflicts import require_compatible
 from hushmean.errors import InputError, listing
 from hushmean.files.dictionary import load_dictionary
 from hushmean.files.graphs.reader import load_graph
-from hushmean.keywords import require_known, showing_keywords
+from hushmean.keywords import require_known, several, showing_keywords
 from hushmean.messages import flag
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import EPSILON_PER_WIDTH, Bounds
@@ -150,9 +150,7 @@ def make_roster(
         quorum=fewest,
         training=training,
         allow_exposed=bool(allow_exposed),
-        relays=tuple(
-            dict.fromkeys(map(Address.parse, [relays] if isinstance(relays, str) else relays))
-        ),
+        relays=tuple(dict.fromkeys(map(Address.parse, several(relays)))),
         survive=survive,
         every=0 if every is None else period_seconds(_plain(every)),
         max_weight=_plain(max_weight),

@@ -8,10 +8,10 @@ import sys
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 from hushmean.errors import InputError, printable
-from hushmean.files.storage.atomic import atomic_write, make_folder
+from hushmean.files.storage.atomic import atomic_write, require_folder
 from hushmean.files.storage.text import read_bytes, shown
 from hushmean.messages import flag
 from hushmean.roster.address import Address
@@ -117,6 +117,9 @@ class Identity:
     fingerprint: str
 
 
+KeySource: TypeAlias = Identity | str | os.PathLike[str]
+
+
 def keygen(name: str, address: str | None = None, *, dir: str | os.PathLike[str] = ".") -> Identity:
     """Write NAME.key, which stays with the party, and NAME.card, which goes to the others.
 
@@ -136,10 +139,7 @@ def keygen(name: str, address: str | None = None, *, dir: str | os.PathLike[str]
     for path in (made.key, made.card):
         if os.path.lexists(path):
             raise InputError(f"{shown(path)} already exists, and keygen never overwrites a file")
-    try:
-        make_folder(folder)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {shown(folder)}: {error.strerror}") from None
+    require_folder(folder)
     heading = "# A hushmean card. It is public: give it to whoever writes the roster.\n"
     text = heading + toml_lines(hushmean="card", version=card.version) + card.lines()
     with atomic_write(made.card, overwrite=False) as public:
@@ -189,7 +189,8 @@ def read_card(path: str | os.PathLike[str], note: Note = ignore) -> Card:
     return card
 
 
-def read_key(path: str | os.PathLike[str], note: Note = ignore) -> Key:
+def read_key(key: KeySource, note: Note = ignore) -> Key:
+    path = key.key if isinstance(key, Identity) else key
     text = read_bytes(path, _LARGEST_FILE).decode(errors="replace")
     if not (heading := re.search(rf"{_KEY_HEADING} ([0-9]{{1,9}})", text)):
         raise InputError(f"{shown(path)} is not a key: expected the NAME.key that keygen wrote")

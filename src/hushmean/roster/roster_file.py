@@ -15,7 +15,7 @@ from hushmean.protocol.base import Protocol
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
 from hushmean.roster.address import Address
-from hushmean.roster.documents import Section, document, toml_lines
+from hushmean.roster.documents import Section, document, numbered, toml_lines
 from hushmean.roster.figures import Figures, Mixing, stated_bounds
 from hushmean.roster.keys import Card
 from hushmean.roster.terms import (
@@ -119,7 +119,7 @@ def read_roster(path: str | os.PathLike[str], note: Note = ignore) -> Roster:
         cards, graph = _parties(top.each("party", dict), top.version)
         trains, quorum = "training" in top.entries, top.take("quorum", int)
         values, training = Section({}) if trains else top.section("values"), None
-        columns = tuple(values.each("columns", str)) if "columns" in values.entries else ()
+        columns = values.any_of("columns", str)
         ends = None if trains else (_end(values, "low"), _end(values, "high"))
         protocol = _protocol(top.section("protocol"), ends)
         if trains:
@@ -167,15 +167,12 @@ def unnamed_columns() -> InputError:
 def _later_entries(top: Section, values: Section) -> dict[str, Any]:
     """What versions 2 and 3 add, as keywords of `Terms`."""
     ranges: dict[str, tuple[float, float]] = {}
-    for number, entry in enumerate(top.each("entry", dict) if "entry" in top.entries else (), 1):
-        section = Section(entry, f"entry {number}: ")
+    for section in numbered(top.any_of("entry", dict), "entry"):
         if (name := section.take("name", str)) in ranges:
             raise InputError(f"the entry {listing([name[:200]])} has two ranges")
         ranges[name] = section.take("low", float), section.take("high", float)
-        section.close()
-    relays = top.each("relays", str) if "relays" in top.entries else ()
     return {
-        "relays": tuple(map(Address.parse, relays)),
+        "relays": tuple(map(Address.parse, top.any_of("relays", str))),
         "survive": top.optional("survive", int) or 0,
         "every": top.optional("every", int) or 0,
         "max_weight": values.optional("max_weight", float),
@@ -198,11 +195,9 @@ def _dictionary(top: Section) -> Dictionary:
 def _parties(entries: list[dict[str, Any]], version: int) -> tuple[tuple[Card, ...], Graph]:
     require_party_count(len(entries))
     cards, pairs = [], set()
-    for number, entry in enumerate(entries, 1):
-        section = Section(entry, f"party {number}: ")
+    for section in numbered(entries, "party"):
         cards.append(Card.from_section(section, version))
         pairs |= {(cards[-1].name, node_name(n)) for n in section.each("neighbours", str)}
-        section.close()
     require_distinct(tuple(cards))
     for name, other in sorted(pairs):
         if name == other or (other, name) not in pairs:
@@ -253,11 +248,8 @@ def _query(section: Section, terms: Terms) -> "Query":
     from hushmean.computations.models.study.query import StudyQuery
     from hushmean.computations.statistics.query import Query
 
-    by = []
-    for number, entry in enumerate(section.each("by", dict) if "by" in section.entries else (), 1):
-        part = Section(entry, f"statistics.by {number}: ")
-        by.append((part.take("column", str), tuple(part.each("levels", str))))
-        part.close()
+    parts = numbered(section.any_of("by", dict), "statistics.by")
+    by = [(part.take("column", str), tuple(part.each("levels", str))) for part in parts]
     kinds: dict[str, type[Any]] = {"gaps": str, "min_count": int, "min_parties": int, "radix": int}
     kinds |= {"min_others": int, "screens": bool}
     query = Query(
@@ -270,7 +262,7 @@ def _query(section: Section, terms: Terms) -> "Query":
         max_rows=section.take("max_rows", int),
         by=tuple(by),
         colluders=max(terms.colluders, 1),
-        quantiles=tuple(section.each("quantiles", float) if "quantiles" in section.entries else ()),
+        quantiles=section.any_of("quantiles", float),
         dictionary=terms.dictionary,
         **{key: section.take(key, kind) for key, kind in kinds.items() if key in section.entries},
     )

@@ -20,7 +20,7 @@ from hushmean.computations.statistics.query import Query
 from hushmean.errors import InputError, listing, printable
 from hushmean.messages import flag
 from hushmean.protocol.exact import MOST_DECIMALS, Exact
-from hushmean.roster.documents import Section, toml_lines
+from hushmean.roster.documents import Section, numbered, toml_lines
 from hushmean.roster.figures import Figures, Mixing
 from hushmean.roster.keys import Card
 from hushmean.roster.terms import Roster, Terms, require_distinct, require_party_count
@@ -267,12 +267,10 @@ def _sections(section: Section, key: str, most: int, least: int = 1) -> list[Sec
 def _cards(top: Section) -> tuple[Card, ...]:
     entries, cards = top.each("parties", dict), []
     require_party_count(len(entries))
-    for at, entry in enumerate(entries, 1):
-        section = Section(entry, f"party {at}: ")
+    for section, entry in zip(numbered(entries, "party"), entries, strict=True):
         cards.append(card := Card.from_section(section, SURVEY_VERSION))
-        section.close()
         if card.address is not None or card.name != entry["name"]:
-            raise InputError(f"party {at} must have a plain name, and no address")
+            raise InputError(f"party {len(cards)} must have a plain name, and no address")
     require_distinct(tuple(cards))
     return tuple(cards)
 

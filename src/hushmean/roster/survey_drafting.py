@@ -15,6 +15,7 @@ from hushmean.computations.statistics.query import Query
 from hushmean.computations.statistics.sums import bin_edges
 from hushmean.conflicts import require_compatible
 from hushmean.errors import InputError, listing
+from hushmean.keywords import several
 from hushmean.messages import flag
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.exact import MOST_DECIMALS, Exact
@@ -49,7 +50,7 @@ def draft_survey(
     question: Question, cards: Sequence[Card], keepers: Iterable[str], quorum: int | None
 ) -> SurveyRoster:
     names = [card.name for card in cards]
-    wanted = set(map(node_name, [keepers] if isinstance(keepers, str) else keepers))
+    wanted = set(map(node_name, several(keepers)))
     if unknown := sorted(wanted - set(names)):
         raise InputError(
             f"the keeper {listing(unknown)} has no card here: the parties are {listing(names)}"
@@ -95,8 +96,7 @@ def _described(column: Column) -> dict[str, Any]:
 def _columns(question: Question) -> list[dict[str, Any]]:
     bounds, query = stated_bounds(question.protocol), question.query
     names = question.columns or ("",) * len(bounds.low)
-    if len(bounds.low) not in (1, len(question.columns) or question.length):
-        raise InputError(f"there are {len(bounds.low):,} ranges, so there must be as many columns")
+    question.require_matching_ranges()
     ends = np.broadcast_to(np.transpose([bounds.low, bounds.high]), (len(names), 2)).tolist()
     heaviest, edges, weights = 1, {}, None
     if query is not None and query.needs("bins"):

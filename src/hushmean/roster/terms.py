@@ -89,7 +89,7 @@ class Terms(Question):
         self._check_quorum()
         require_whole("length", self.length, 1, self.most_numbers)
         super().__post_init__()
-        self._check_ranges()
+        self.require_matching_ranges()
         self._check_meeting()
         if self.every:
             self.require_compatible(every=period_seconds(self.every))
@@ -155,11 +155,6 @@ class Terms(Question):
                 f"{flag('--relay HOST:PORT')}, or a {flag('--graph')} in which each link has an "
                 "address at one end"
             )
-
-    def _check_ranges(self) -> None:
-        ranges = len(stated_bounds(self.protocol).low)
-        if ranges not in (1, len(self.columns) or self.length):
-            raise InputError(f"there are {ranges:,} ranges, so there must be as many columns")
 
     @property
     def names(self) -> tuple[str, ...]:

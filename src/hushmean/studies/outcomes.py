@@ -8,8 +8,8 @@ from typing import Any
 from hushmean.auditing.analysis.figures import Kind, shown, wilson
 from hushmean.auditing.analysis.honest_graph import OBSERVERS
 from hushmean.display import html_table
-from hushmean.errors import listing
-from hushmean.findings.phrases import counted, plural, resist_remedy
+from hushmean.errors import counted, listing, plural
+from hushmean.findings.phrases import resist_remedy
 from hushmean.findings.sentences import is_noisy
 from hushmean.findings.summary import Summary
 from hushmean.messages import flag

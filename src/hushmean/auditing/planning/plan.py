@@ -15,9 +15,8 @@ from hushmean.auditing.planning.augmentation import fortified
 from hushmean.checks import require_number, require_whole
 from hushmean.conflicts import require_compatible
 from hushmean.display import html_table
-from hushmean.errors import InputError
+from hushmean.errors import InputError, counted
 from hushmean.files.graphs.reader import load_graph
-from hushmean.findings.phrases import counted
 from hushmean.messages import flag
 from hushmean.protocol.base import MOST_COLLUDERS
 from hushmean.protocol.bounds import LARGEST, Bounds, Range

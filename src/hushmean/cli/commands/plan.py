@@ -7,9 +7,8 @@ from typer import Option
 
 from hushmean.cli.console import note, say, show_json, show_table
 from hushmean.cli.options import JsonOption, RangeOption
-from hushmean.errors import listing
+from hushmean.errors import counted, listing
 from hushmean.files.storage.atomic import require_room
-from hushmean.findings.phrases import counted
 from hushmean.protocol.paper import OPAC
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typer import Option
 
 from hushmean.cli import options
 from hushmean.cli.console import progress_bar, say, show_json, show_table
-from hushmean.errors import InputError, UnfinishedError
-from hushmean.files.storage.atomic import atomic_write, require_writable
+from hushmean.errors import UnfinishedError
+from hushmean.files.storage.atomic import atomic_write, require_folder, require_writable
 
 
 def reproduce(
@@ -35,7 +35,7 @@ def reproduce(
     from hushmean.studies.paper import reproduction
 
     seed = chosen_seed(seed)
-    _make_folder(out)
+    require_folder(out)
     require_writable(out / "results.json")
     with progress_bar("runs") as progress:
         found = reproduction.reproduce(seed, progress=progress)
@@ -69,11 +69,3 @@ def reproduce(
         say(f"Wrote {', '.join(files)} to {out}")
     if not found.agrees:
         raise UnfinishedError(f"the simulation disagrees with the theory at seed {seed}")
-
-
-def _make_folder(path: Path) -> None:
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"cannot make the folder {path}: {reason}") from error

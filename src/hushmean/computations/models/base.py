@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hushmean.computations.loop import Step, Total
 from hushmean.computations.models.study.query import StudyQuery
-from hushmean.computations.script import Script, counting, outcome_of
+from hushmean.computations.script import ALTERED, Script, counting, outcome_of, played
 from hushmean.computations.statistics.decimals import share_precision
 from hushmean.computations.statistics.grouping import NO_GROUP, groups_of
 from hushmean.computations.statistics.results import Statistics
@@ -24,7 +24,6 @@ from hushmean.errors import InputError, UnfinishedError
 from hushmean.types import Flags, Floats, Indices, Note, ignore
 from hushmean.values.record import Values
 
-ALTERED = "a party's rows changed during the run, or its program was altered"
 _MOST_OFFERED = 10**12
 _MOST_REFINEMENTS = 6
 
@@ -88,9 +87,7 @@ class StudyComputation(TableComputation):
             if paused and all(map(is_, paused.totals, totals)):
                 script, step = paused.script, paused.script.send(totals[-1])
             else:
-                step = next(script := self.script())
-                for total in totals:
-                    step = script.send(total)
+                step = played(script := self.script(), totals)
         except (StopIteration, UnfinishedError):
             return None
         self._paused[len(totals)] = _Paused(script, tuple(totals))

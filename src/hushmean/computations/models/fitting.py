@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hushmean.computations.models import algebra
-from hushmean.computations.models.base import ALTERED, Added, StudyComputation, StudyRows
+from hushmean.computations.models.base import Added, StudyComputation, StudyRows
 from hushmean.computations.models.design import Site, is_informative, sites_of
 from hushmean.computations.models.guards import Counted, Guards, refusal
 from hushmean.computations.models.likelihoods import (
@@ -23,7 +23,8 @@ from hushmean.computations.models.likelihoods import (
     perfect_poisson_loss,
 )
 from hushmean.computations.models.study.query import MOST_FITTING_STEPS
-from hushmean.computations.script import Script
+from hushmean.computations.script import ALTERED, Script
+from hushmean.computations.statistics.decimals import ULPS
 from hushmean.errors import UnfinishedError
 from hushmean.types import Floats
 
@@ -31,7 +32,6 @@ LARGEST_OFFSET = 50
 _EXP_OF_LARGEST_OFFSET = 2.0**73
 _MOST_HALVINGS = 12
 _CONVERGED = 1e-13  # the squared length of the last step, in standard errors
-_ULPS = 2.0**-50  # what floats lose of a prediction's size
 _EXACT = 1e-11  # residuals below this part of the outcome's size are only rounding
 _LOG_2 = 0.6931471805599453
 
@@ -108,7 +108,7 @@ class Newton:
     @property
     def _blur(self) -> float:
         """How far floats may move the residuals, as one vector."""
-        return _ULPS * self._outcome_size * math.sqrt(self.counted.rows)
+        return ULPS * self._outcome_size * math.sqrt(self.counted.rows)
 
     @property
     def _loosest(self) -> float:

@@ -67,12 +67,6 @@ class Guards:
     def query(self) -> StudyQuery:
         return self.table.query
 
-    @property
-    def _whom(self) -> str:
-        return (
-            "any one party" if self.query.colluders == 1 else f"any {self.query.colluders} parties"
-        )
-
     def each_site(self, numbers: Callable[[Site], Any]) -> Callable[[StudyRows], Any]:
         return lambda rows: np.array([numbers(site) for site in sites_of(self.query, rows)])
 
@@ -103,7 +97,7 @@ class Guards:
             unit = "events" if study.model == "cox" else "complete rows"
             raise refusal(
                 f"its {query.coefficients} coefficients need {others.rows:,} {unit} outside "
-                f"{self._whom}, which is {ROWS_A_COEFFICIENT} for each, and all parties together "
+                f"{others.whom}, which is {ROWS_A_COEFFICIENT} for each, and all parties together "
                 f"have {hidden:,}. Use fewer terms, pool more rows, or take columns with many "
                 "gaps out of the dictionary"
             )
@@ -172,7 +166,7 @@ class Guards:
             elif not rule.passes(total):
                 raise refusal(
                     f"the rows where {_where(cell)} are too few: the sums could give them away "
-                    f"unless {rule.rows} are sure to lie outside {self._whom}. {self._remedy(cell)}"
+                    f"unless {rule.rows} are sure to lie outside {rule.whom}. {self._remedy(cell)}"
                 )
 
     def _require_may_be_empty(self, cell: Cell) -> None:
@@ -220,7 +214,7 @@ class Guards:
                 raise refusal(
                     f"too few rows differ in {printable(term.name)} from the rest of their site: "
                     f"the sums could give them away unless {rule.rows} are sure to lie outside "
-                    f"{self._whom}. Take the term out of the formula"
+                    f"{rule.whom}. Take the term out of the formula"
                 )
 
     def no_heavy_row(self, weights: Callable[[Site], Floats], total: float) -> Script[None]:

@@ -14,14 +14,13 @@ import numpy as np
 
 from hushmean.computations.models import algebra
 from hushmean.computations.models.base import (
-    ALTERED,
     StudyComputation,
     StudyRows,
     StudyStatistics,
     shown_p,
 )
 from hushmean.computations.models.distributions import NORMAL_95, chi_squared_p
-from hushmean.computations.script import Script
+from hushmean.computations.script import ALTERED, Script
 from hushmean.computations.statistics.grouping import label
 from hushmean.computations.statistics.query import Query
 from hushmean.computations.statistics.thresholds import Threshold

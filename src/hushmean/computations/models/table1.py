@@ -13,14 +13,13 @@ import numpy as np
 
 from hushmean.computations.loop import Step, Total
 from hushmean.computations.models.base import (
-    ALTERED,
     StudyComputation,
     StudyRows,
     StudyStatistics,
     shown_p,
 )
 from hushmean.computations.models.distributions import chi_squared_p, f_p, t_p
-from hushmean.computations.script import Script
+from hushmean.computations.script import ALTERED, Script
 from hushmean.computations.statistics.grouping import label
 from hushmean.computations.statistics.query import Query
 from hushmean.computations.statistics.results import Statistics

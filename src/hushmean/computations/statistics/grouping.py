@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from hushmean.errors import InputError, Place, listing, printable
+from hushmean.keywords import several
 from hushmean.messages import flag
 from hushmean.types import Indices
 from hushmean.values.names import node_name
@@ -44,8 +45,7 @@ class Grouping(NamedTuple):
         >>> Grouping.of({"floor": [1, 2.0]})
         Grouping(by=(('floor', ('1', '2')),), gaps='rows', min_count=5, min_parties=3)
         """
-        by = [by] if isinstance(by, str) else () if by is None else by
-        pairs = list(by.items()) if isinstance(by, Mapping) else [(name, None) for name in by]
+        pairs = list(by.items()) if isinstance(by, Mapping) else [(n, None) for n in several(by)]
         if any(isinstance(levels, str) for _, levels in pairs):
             raise InputError("by needs a list of levels for each column, such as ['F', 'M']")
         named = tuple(

@@ -27,6 +27,11 @@ class Panel(NamedTuple):
     party: Indices
     group: Indices
 
+    @classmethod
+    def empty(cls, query: Query) -> "Panel":
+        nobody = np.empty(0, np.int64)
+        return cls(np.empty((0, len(query.measured))), np.empty(0), nobody, nobody)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rows:

@@ -28,6 +28,10 @@ class MinOthers:
     def needed(self) -> int:
         return (self.colluders + 1) * self.rows
 
+    @property
+    def whom(self) -> str:
+        return "any one party" if self.colluders == 1 else f"any {self.colluders:,} parties"
+
     def capped(self, counts: Indices) -> Indices:
         """What a party sends for its own counts."""
         return np.minimum(counts, self.rows)
@@ -81,9 +85,7 @@ class Threshold:
         if self.parties > 1:
             text += f" from at least {self.parties:,} parties"
         if rows := self.others.rows:
-            colluders = self.others.colluders
-            whom = "one party" if colluders == 1 else f"{colluders:,} parties"
-            outside = f"at least {rows:,} rows outside any {whom}"
+            outside = f"at least {rows:,} rows outside {self.others.whom}"
             return outside if self.rows == self.parties == 1 else f"{text}, and {outside}"
         return text
 

@@ -166,6 +166,15 @@ def make_folder(path: Path, mode: int = 0o777) -> None:
         _sync_folder(folder.parent)
 
 
+def require_folder(path: Path) -> None:
+    """`make_folder`, for a folder that the user has named."""
+    try:
+        make_folder(path)
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else failure_reason(error)
+        raise InputError(f"cannot make the folder {printable(str(path))}: {reason}") from error
+
+
 def _sync_folder(folder: Path) -> None:
     """Make the new name survive a power cut, where the system lets a folder be opened."""
     with suppress(OSError):

@@ -2,12 +2,13 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
 from hushmean.errors import InputError
+from hushmean.keywords import several
 from hushmean.messages import flag
 from hushmean.values.names import folded, node_name
 from hushmean.values.units import LONGEST_UNIT, unit_name
@@ -145,7 +146,7 @@ class Reading:
         if totals not in (None, "keep", "skip"):
             raise InputError(f"{flag('--totals')} must be keep or skip")
         return cls(
-            tuple(map(node_name, _several(missing))),
+            tuple(map(node_name, several(missing))),
             None if header is None else int(header),
             decimal_mark,
             None if sheet is None else str(sheet),
@@ -207,20 +208,14 @@ def _separator(given: Any) -> str:
     return sign
 
 
-def _several(given: Any) -> list[Any]:
-    if given is None:
-        return []
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-
-
 def _conditions(given: Any) -> tuple[Condition, ...]:
     if isinstance(given, Mapping):
         return tuple(
             Condition(node_name(column), node_name(value))
             for column, values in given.items()
-            for value in _several(values) or [""]
+            for value in several(values) or [""]
         )
-    return tuple(c if isinstance(c, Condition) else _condition(str(c)) for c in _several(given))
+    return tuple(c if isinstance(c, Condition) else _condition(str(c)) for c in several(given))
 
 
 def _condition(text: str) -> Condition:
@@ -238,7 +233,7 @@ def _condition(text: str) -> Condition:
 
 def _recodings(given: Any) -> tuple[Recoding, ...]:
     if not isinstance(given, Mapping):
-        return tuple(r if isinstance(r, Recoding) else _recoding(str(r)) for r in _several(given))
+        return tuple(r if isinstance(r, Recoding) else _recoding(str(r)) for r in several(given))
     if not all(isinstance(changes, Mapping) for changes in given.values()):
         raise InputError("recode needs a mapping for each column, such as {'sex': {'w': 'F'}}")
     return tuple(
@@ -263,8 +258,8 @@ def _recoding(text: str) -> Recoding:
 
 def _scalings(given: Any) -> tuple[Scaling, ...]:
     if isinstance(given, Mapping):
-        given = [f"{column}={' '.join(map(str, _several(by)))}" for column, by in given.items()]
-    found = tuple(s if isinstance(s, Scaling) else _scaling(str(s)) for s in _several(given))
+        given = [f"{column}={' '.join(map(str, several(by)))}" for column, by in given.items()]
+    found = tuple(s if isinstance(s, Scaling) else _scaling(str(s)) for s in several(given))
     if len({folded(scaling.column) for scaling in found}) < len(found):
         raise InputError(f"{flag('--scale')} gives one column two factors")
     return found
@@ -293,7 +288,7 @@ def _renamings(given: Any) -> tuple[tuple[str, str], ...]:
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:
-        pairs = [str(text).rpartition("=")[::2] for text in _several(given)]
+        pairs = [str(text).rpartition("=")[::2] for text in several(given)]
     named = tuple((node_name(old), node_name(new)) for old, new in pairs)
     if not all(old and new for old, new in named):
         raise InputError(f"{flag('--rename')} must look like OLD=NEW")
