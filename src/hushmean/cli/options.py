@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from hushmean.cli.console import note
 from hushmean.cli.keywords import option, with_flags
@@ -40,6 +40,35 @@ ExplainOption = Annotated[
 ]
 ReportOption = Annotated[
     Path | None, Option("--report", metavar="F.html", help="Write a self-contained HTML report.")
+]
+OutOption = Annotated[
+    Path | None, Option(metavar="F", help="Save the result as .json, .npy, .csv or .xlsx.")
+]
+HandoutOption = Annotated[
+    Path | None, Option(metavar="F.html", help="Save the result as a page to hand on.")
+]
+AllValuesArgument = Annotated[
+    Path, Argument(metavar="VALUES", help="A table with a node column, or a .npy array.")
+]
+OwnValuesOption = Annotated[
+    str | None,
+    Option(
+        metavar="FILE|-",
+        help="This party's number, table or .npy array. Default: stdin, or a hidden prompt.",
+    ),
+]
+RosterArgument = Annotated[
+    Path, Argument(metavar="ROSTER", help="The roster that all parties hold.")
+]
+KeyOption = Annotated[Path, Option(metavar="NAME.key", help="This party's secret key.")]
+StateOption = Annotated[
+    Path | None, Option(metavar="DIR", help="Where progress is saved. Default: NAME.state.")
+]
+FingerprintOption = Annotated[
+    str | None, Option(metavar="FP", help="Refuse any roster that has another fingerprint.")
+]
+RepeatOption = Annotated[
+    bool, Option("--allow-repeat", help="Run even if this id was used with other parties.")
 ]
 RangeOption = Annotated[
     tuple[float, float] | None,

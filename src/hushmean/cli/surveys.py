@@ -7,7 +7,7 @@ from typing import Any
 from hushmean.cli.console import note, say, show_json, show_table, warn
 from hushmean.cli.results import show_result
 from hushmean.cli.source import source_of
-from hushmean.cli.terms import term_rows
+from hushmean.cli.terms import identity_facts, term_rows
 from hushmean.envelopes.answer import read_answer
 from hushmean.envelopes.holder import Remarks, ledger_columns
 from hushmean.envelopes.layout import Layout
@@ -49,8 +49,7 @@ def show_survey(
     """What `roster` shows after writing `out`, and what `inspect` shows."""
     terms, remarks, rows = roster.terms, Remarks(note, warn), survey_rows(roster)
     facts: dict[str, Any] = {
-        "fingerprint": roster.fingerprint,
-        "parties": {card.name: card.fingerprint for card in terms.cards},
+        **identity_facts(roster),
         "keepers": list(terms.keepers),
         "quorum": terms.quorum,
         "privacy": statement(terms),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import islice
+from typing import Any
 
 from hushmean.cli.console import show_table
 from hushmean.computations.statistics.grouping import quoted
@@ -13,6 +14,12 @@ from hushmean.roster.terms import Roster, Terms
 from hushmean.values.dictionary import Column, span
 
 _RANGES_SHOWN = 20
+
+
+def identity_facts(roster: Roster) -> dict[str, Any]:
+    """What the JSON about any roster starts with."""
+    cards = {card.name: card.fingerprint for card in roster.terms.cards}
+    return {"fingerprint": roster.fingerprint, "parties": cards}
 
 
 def show_parties(terms: Terms) -> None:
@@ -141,10 +148,13 @@ def _statistics(terms: Terms) -> str:
     if query.quantiles:
         how = "" if terms.keepers else " by search"
         parts.append(f"quantiles {', '.join(map(repr, query.quantiles))}{how}")
-    parts += [f"predicting {query.target}"] * (query.target is not None)
-    parts += [f"weighted by {query.weights}"] * (query.weights is not None)
-    parts += ["an empty cell is left out of its own column only"] * (query.gaps == "columns")
-    parts += ["each sum in two parts, to keep it exact"] * bool(query.radix)
+    optional = {
+        f"predicting {query.target}": query.target is not None,
+        f"weighted by {query.weights}": query.weights is not None,
+        "an empty cell is left out of its own column only": query.gaps == "columns",
+        "each sum in two parts, to keep it exact": query.radix,
+    }
+    parts += [text for text, applies in optional.items() if applies]
     return "; ".join(parts)
 
 
@@ -152,13 +162,6 @@ def _groups(terms: Terms) -> list[list[str]]:
     if (query := terms.query) is None or not query.grouped:
         return []
     rows = [[f"by {name}", _levels(levels)] for name, levels in query.by]
-    rows.append(["withheld", f"without {query.threshold}" if query.withholds else "nothing"])
-    if query.counts_rows_that_matter:
-        ends = "0, or from an end of its range,"
-        rows.append(["also withheld", f"if a column differs from {ends} in only a few rows"])
-    elif query.withholds and not query.min_others and terms.protocol.mechanism is None:
-        rows.append(["not withheld", "a lone value among zeros, which --min-others would withhold"])
-    if query.screens and query.weights is not None:
-        share = query.rule.largest_share
-        rows.append(["also withheld", f"if one row has more than {share:.0%} of the weight"])
-    return rows
+    from hushmean.findings.small_groups import threshold_rows
+
+    return [*rows, *threshold_rows(query, noisy=terms.protocol.mechanism is not None)]

@@ -27,6 +27,7 @@ Reasons: TypeAlias = dict[tuple[int, int], str]
 UNSTATED_ENDS = (0.0, 1.0)
 """These stand in for the ends of a range that a simulation takes from the data."""
 
+TOO_FEW = "are too few, or come from too few parties"
 _ROUNDING = 1 + 1e-9
 
 
@@ -61,7 +62,7 @@ class Screening:
             lambda rows: rule.encode(self._added(rows, released).astype(np.int64)),
         )
         rare = ~rule.passes_or_is_empty(totals.reshape(*released.shape, -1, rule.size))
-        return self._reasons(rare, "{} are too few, or come from too few parties")
+        return self._reasons(rare, f"{{}} {TOO_FEW}")
 
     def _heavy_rows(self, released: Flags) -> Script[Reasons]:
         query, share = self.query, self.query.rule.largest_share

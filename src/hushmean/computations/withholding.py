@@ -20,13 +20,13 @@ from hushmean.computations.percentiles import searching, with_percentiles
 from hushmean.computations.pooling import MOST_COUNTED, Pooling, PrivatePooling, StretchedPooling
 from hushmean.computations.screening import UNSTATED_ENDS, Reasons, Screening, without
 from hushmean.computations.script import ALTERED, Script, next_of, outcome_of
-from hushmean.computations.statistics.grouping import groups_of, label
+from hushmean.computations.statistics.grouping import groups_of
 from hushmean.computations.statistics.query import Query
 from hushmean.computations.statistics.results import Statistics
 from hushmean.computations.statistics.rows import Rows, counted_cells, read_rows
 from hushmean.computations.statistics.search import QuantileSearch
 from hushmean.computations.table import TableComputation
-from hushmean.errors import UnfinishedError, printable
+from hushmean.errors import UnfinishedError
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.bounds import Bounds
 from hushmean.protocol.exact import Exact, Noised
@@ -134,16 +134,12 @@ class Withholding(TableComputation):
         found = self.pooling.results(totals[-1].mean, totals[-1].parties, notes.append, True)
         if totals[0].recorded and not self.asked.mechanism:
             self._require_same_counts(decided.released, found)
-        reasons = [self._explained(*cell, why) for cell, why in sorted(decided.reasons.items())]
-        for text in (*notes, *reasons[:_REASONS_NOTED]):
+        for text in notes:
             note(text)
-        if len(reasons) > _REASONS_NOTED:
-            note(f"withheld {len(reasons) - _REASONS_NOTED:,} more for such reasons")
-        if self.query.by and found.shown.any() and not found.shown.all():
-            note("the figures for all groups together leave out whatever is withheld")
+        found = with_reasons(found, self.query, decided.reasons, note)
         if decided.search is not None:
             found = with_percentiles(found, self.query, decided.search, note)
-        return replace(found, reasons=reasons)
+        return found
 
     def _require_same_counts(self, released: Indices, found: Statistics) -> None:
         """A party that overstates its rows in the first step would otherwise open a small group."""
@@ -156,13 +152,6 @@ class Withholding(TableComputation):
                 "the last step added other numbers of rows than the first step counted, so there "
                 f"is no result: {ALTERED}"
             )
-
-    def _explained(self, group: int, panel: int, why: str) -> str:
-        query = self.query
-        names = [label(query.groups[group])] if query.by else []
-        if len(query.panels) > 1:
-            names.append(f"column {printable(query.measured[panel])}")
-        return f"withheld {', '.join(names) or 'the result'}, because {why}"
 
     def for_ranges(self, values: Values, columns: Collection[int]) -> Values:
         """Replace each withheld value by the smallest released one, so that it cannot set the
@@ -204,3 +193,18 @@ class Withholding(TableComputation):
 
     def _rounded(self, numbers: Floats) -> Floats:
         return numbers if self.decimals is None else numbers.round(self.decimals)
+
+
+def with_reasons(found: Statistics, query: Query, why: Reasons, note: Note) -> Statistics:
+    """Note why the screening has withheld some cells, and keep those sentences for a report."""
+    reasons = [
+        f"withheld {query.cell_name(*cell) or 'the result'}, because {text}"
+        for cell, text in sorted(why.items())
+    ]
+    for text in reasons[:_REASONS_NOTED]:
+        note(text)
+    if len(reasons) > _REASONS_NOTED:
+        note(f"withheld {len(reasons) - _REASONS_NOTED:,} more for such reasons")
+    if query.by and found.shown.any() and not found.shown.all():
+        note("the figures for all groups together leave out whatever is withheld")
+    return replace(found, reasons=reasons)

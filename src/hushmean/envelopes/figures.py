@@ -12,13 +12,14 @@ from hushmean.computations.loop import Total
 from hushmean.computations.percentiles import with_percentiles
 from hushmean.computations.pooling import StretchedPooling
 from hushmean.computations.result import Result
+from hushmean.computations.screening import TOO_FEW
 from hushmean.computations.statistics import moments
 from hushmean.computations.statistics.decimals import ULPS
-from hushmean.computations.statistics.grouping import label
 from hushmean.computations.statistics.results import Statistics
 from hushmean.computations.statistics.rows import Panel, Rows
 from hushmean.computations.statistics.search import QuantileSearch
 from hushmean.computations.statistics.sums import centres
+from hushmean.computations.withholding import with_reasons
 from hushmean.envelopes.layout import Cell, Layout, Totals
 from hushmean.envelopes.quantiles import Interpolated
 from hushmean.envelopes.statement import totals_learned
@@ -28,8 +29,6 @@ from hushmean.findings.setting import Setting
 from hushmean.types import Floats, Note
 from hushmean.values.names import Numbered
 from hushmean.values.record import LONE_COLUMN, by_column
-
-_REASONS_NOTED = 5
 
 
 def figures(layout: Layout, totals: Totals, parties: int, note: Note) -> Result:
@@ -73,17 +72,12 @@ class _OpenedPooling(StretchedPooling):
     def statistics(self, totals: Sequence[Total], note: Note) -> Statistics:
         query, released = self.query, self.layout.released(self.opened)
         found = self.results(totals[0].mean, totals[0].parties, note, query.withholds)
-        reasons = list(filter(None, map(self._reason, self.layout.cells)))
-        for text in reasons[:_REASONS_NOTED]:
-            note(text)
-        if len(reasons) > _REASONS_NOTED:
-            note(f"withheld {len(reasons) - _REASONS_NOTED:,} more for such reasons")
-        if query.by and found.shown.any() and not found.shown.all():
-            note("the figures for all groups together leave out whatever is withheld")
+        why = {(c.group, c.panel): text for c in self.layout.cells if (text := self._reason(c))}
+        found = with_reasons(found, query, why, note)
         if query.quantiles:
             search = cast(QuantileSearch, Interpolated(query, released, self.opened))
             found = with_percentiles(found, query, search, note)
-        return replace(found, reasons=reasons, totals_learned=totals_learned(query))
+        return replace(found, totals_learned=totals_learned(query))
 
     def _reason(self, cell: Cell) -> str:
         if (rare := self.layout.rare_rows(cell, self.opened)) is None:
@@ -91,12 +85,7 @@ class _OpenedPooling(StretchedPooling):
         at, mark = rare
         name = printable(self.query.panels[cell.panel].measured[at])
         value = float(mark * cell.columns[at].measure.step)
-        what = [label(self.query.groups[cell.group])] if self.query.by else []
-        what += [f"column {name}"] if len(self.query.panels) > 1 else []
-        return (
-            f"withheld {', '.join(what) or 'the result'}, because the rows whose {name} is not "
-            f"{value:.15g} are too few, or come from too few parties"
-        )
+        return f"the rows whose {name} is not {value:.15g} {TOO_FEW}"
 
     def _totals(self, mean: Floats, parties: int) -> list[list[moments.Totals]]:
         cells, panels = list(map(self._of_cell, self.layout.cells)), len(self.query.panels)

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 from hushmean.computations.statistics.query import Query
 from hushmean.envelopes.crypto.rules import ONE, Linear, Number, RuleBook, Sum
-from hushmean.roster.survey import Measure, SurveyTerms, has_squares, shows_squares, tests_of
+from hushmean.roster.survey import Measure, SurveyTerms, has_squares, shows_squares
 
 Totals: TypeAlias = Mapping[int, int]
 """The totals that have been opened, by place."""
@@ -70,7 +70,7 @@ class Layout:
             for measure in terms.measures:
                 book.number(measure.low, measure.high)
         else:
-            self.tests = tests_of(query)
+            self.tests = query.capped_tests
             self._add_table(book, query)
         self.rules = book.rules()
 

@@ -5,22 +5,22 @@ from collections.abc import Iterator
 from hushmean.computations.statistics.query import Query
 from hushmean.errors import listing
 from hushmean.findings.cautions import privacy_warnings
+from hushmean.findings.phrases import if_alike
 from hushmean.findings.setting import Setting
 from hushmean.findings.small_groups import few_rows, fine_groups
 from hushmean.messages import Finding, doubt, flag
-from hushmean.roster.survey import SurveyTerms, shows_squares, tests_of
+from hushmean.roster.survey import SurveyTerms, shows_squares
 
 _MARKED = "how many parties have a value of 0 or at an end of its range in any group"
 
 
 def statement(terms: SurveyTerms) -> list[str]:
     """What holds for any data."""
-    learned, alike = "the mean", "If the values are alike, the mean itself says a lot about each."
+    learned, alike = "the mean", if_alike(terms.query is not None)
     if (query := terms.query) is not None:
         learned = "the pooled totals"
         learned += ", with the capped counts of withheld groups" if query.withholds else ""
         learned += f", {_MARKED}" if query.quantiles else ""
-        alike = "If the rows are alike, the totals say a lot about each."
     return [
         f"Whoever sees the files learns only {learned}, and who sent an envelope. All the keepers "
         f"together ({listing(terms.keepers)}) could read every envelope. {alike}"
@@ -42,10 +42,8 @@ def explanation(terms: SurveyTerms) -> list[str]:
 
 
 def totals_learned(query: Query) -> list[str]:
-    every, each = (", in every group", ", in each group") if query.by else ("", "")
-    if query.withholds:
-        each = f"{each or ','} unless it is withheld"
-    caps = sorted({cap for cap, _ in tests_of(query)})
+    every = ", in every group" if query.by else ""
+    caps = sorted({cap for cap, _ in query.capped_tests})
     learned = [f"the number of rows, counting {cap:,} a party at most{every}" for cap in caps]
     if query.screens:
         learned.append(
@@ -59,7 +57,7 @@ def totals_learned(query: Query) -> list[str]:
         sums.append("each column's sum of squares")
     if query.quantiles:
         sums.append("the number of rows under some cuts near the mean, one cut for every ten rows")
-    return learned + [text + each for text in sums]
+    return learned + [text + query.where_summed for text in sums]
 
 
 def terms_warnings(terms: SurveyTerms) -> Iterator[Finding]:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hushmean.computations.statistics.grouping import label
 from hushmean.computations.statistics.query import Query
 from hushmean.computations.statistics.results import GroupStatistics, Statistics
 from hushmean.computations.statistics.rows import Rows
@@ -138,14 +137,10 @@ def _cells(
 
 def _placed(found: Finding, query: Query, group: int, panel: int) -> Finding:
     """Name the cell, but not in a report, whose readers must not learn who has rows where."""
-    names = [label(query.groups[group])] if query.by else []
-    if len(query.panels) > 1:
-        names.append(f"column {printable(query.measured[panel])}")
-    if not names:
+    if not (name := query.cell_name(group, panel)):
         return found
     filed = f"some figures may give away single rows or one party's totals. {UNNAMED}"
-    text = f"for {', '.join(names)}, {found.text}"
-    return Finding(found.code, text, found.remedy, anonymous=filed)
+    return Finding(found.code, f"for {name}, {found.text}", found.remedy, anonymous=filed)
 
 
 def _few_rows_or_parties(cell: _Cell) -> Iterator[Finding]:

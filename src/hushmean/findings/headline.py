@@ -2,7 +2,7 @@
 
 from hushmean.errors import counted
 from hushmean.findings.exposure import Guarantee
-from hushmean.findings.phrases import percent
+from hushmean.findings.phrases import if_alike, percent
 from hushmean.findings.setting import Setting
 from hushmean.findings.training import training_headline
 from hushmean.messages import flag
@@ -32,9 +32,7 @@ def headline(setting: Setting, found: Guarantee) -> str:
         learned += f" and, at worst, a random {percent(found.exposure)} of the {numbers}"
     if setting.runs > 1 and found.exposure:
         learned += f" in {setting.runs:,} runs"
-    alike = "If the values are alike, the mean itself says a lot about each."
-    if setting.query is not None:
-        alike = "If the rows are alike, the totals say a lot about each."
+    alike = if_alike(setting.query is not None)
     if found.colluders == 2:
         return f"A party acting alone learns {learned}. {alike}"
     if found.colluders > 1:
@@ -45,11 +43,7 @@ def headline(setting: Setting, found: Guarantee) -> str:
 def _result(setting: Setting) -> str:
     if setting.query is None:
         return "the weighted mean with its total weight" if setting.weighted else "the mean"
-    if setting.query.options.get("model"):
-        return "the pooled totals of each step, which reveal more than the model's coefficients"
-    if setting.query.withholds:
-        return "the pooled totals, with the counts of withheld groups"
-    return "the pooled totals"
+    return setting.query.result_learned
 
 
 def _without_a_figure(setting: Setting, found: Guarantee) -> str:

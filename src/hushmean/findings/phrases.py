@@ -27,6 +27,13 @@ def amount(number: float) -> str:
     return f"{float(f'{number:.3g}'):,.12g}"
 
 
+def if_alike(pools_rows: bool) -> str:
+    """The caution that ends every statement: the result itself can give much away."""
+    if pools_rows:
+        return "If the rows are alike, the totals say a lot about each."
+    return "If the values are alike, the mean itself says a lot about each."
+
+
 def resist_remedy(protocol: Protocol, colluders: int | None = None) -> str:
     """The first thing to offer an exposed party."""
     count = colluders or "T"

@@ -30,6 +30,21 @@ def totals_learned(query: Query, noisy: bool) -> str:
     )
 
 
+def threshold_rows(query: Query, noisy: bool) -> list[list[str]]:
+    """What is withheld, as labelled rows of a roster's terms."""
+    rows = [["withheld", f"without {query.threshold}" if query.withholds else "nothing"]]
+    if query.counts_rows_that_matter:
+        ends = "0, or from an end of its range,"
+        rows.append(["also withheld", f"if a column differs from {ends} in only a few rows"])
+    elif query.withholds and not query.min_others and not noisy:
+        lone = f"a lone value among zeros, which {flag('--min-others')} would withhold"
+        rows.append(["not withheld", lone])
+    if query.screens and query.weights is not None:
+        share = query.rule.largest_share
+        rows.append(["also withheld", f"if one row has more than {share:.0%} of the weight"])
+    return rows
+
+
 def groups_headline(groups: Sequence[Mapping[str, Any]]) -> str:
     """A title for a result's `groups`."""
     by, withheld = listing(groups[0]["by"]), sum("withheld" in group for group in groups)

@@ -92,12 +92,8 @@ class SurveyTerms(Terms):
             raise InputError(f"{error}: more envelopes must count than there are keepers") from None
 
     def _check_table(self, query: Query) -> None:
-        require_servable(self, query)
-        if query.min_parties > len(self.cards):
-            raise InputError(
-                f"{flag(f'--min-parties {query.min_parties:,}')} would withhold everything from "
-                f"{len(self.cards):,} parties"
-            )
+        self.require_compatible(keepers=True)
+        query.require_enough(len(self.cards))
         for name in query.measured:
             measure = self.measure_of[name]
             if (bool(measure.edges), bool(measure.cuts)) != (
@@ -137,7 +133,7 @@ class SurveyTerms(Terms):
         """Worked out before any rule is built, so that terms too large are refused at once."""
         if (query := self.query) is None:
             return len(self.measures)
-        tests = len(tests_of(query))
+        tests = len(query.capped_tests)
         column = 2 + (3 if has_squares(query) else 0) + (13 + 9 * tests if query.screens else 0)
         cells = 0
         for panel in query.panels:
@@ -147,23 +143,6 @@ class SurveyTerms(Terms):
             cells += 5 * math.comb(len(own), 2) if query.pairs_columns else 0
         limits = len(query.panels) if query.group_count > 1 else 0
         return int(query.screens) + query.group_count * cells + limits
-
-
-def require_servable(question: Question, query: Query) -> None:
-    weighs = query.withholds and query.weights is not None
-    question.require_compatible(keepers=True, withheld_weights=weighs)
-
-
-def tests_of(query: Query) -> list[tuple[int, int]]:
-    """Each party caps its count, and the total must reach a bound. These are the pairs of both."""
-    if not query.withholds:
-        return []
-    tests = [(query.min_count, query.min_count)]
-    if query.min_parties > 1:
-        tests.append((1, query.min_parties))
-    if query.min_others:
-        tests.append((query.min_others, query.rule.others.needed))
-    return tests
 
 
 def shows_squares(query: Query) -> bool:

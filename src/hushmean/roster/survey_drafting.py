@@ -28,7 +28,6 @@ from hushmean.roster.survey import (
     MOST_STEPS,
     SurveyRoster,
     largest_sum,
-    require_servable,
 )
 from hushmean.values.dictionary import Column
 from hushmean.values.names import node_name
@@ -59,7 +58,7 @@ def draft_survey(
         raise InputError(f"envelopes need the values' public range: give {flag('--range LO HI')}")
     query = question.query
     if query is not None:
-        require_servable(question, query)
+        question.require_compatible(keepers=True)
     length = 0 if question.columns else 1 if question.length is None else question.length
     require_whole("length", length, 0 if question.columns else 1, MOST_COLUMNS)
     entries: dict[str, Any] = {

@@ -131,11 +131,7 @@ class Terms(Question):
         from hushmean.computations.statistics.decimals import fitted
 
         self.require_compatible(survive=self.survive)
-        if query.min_parties > len(self.cards):
-            raise InputError(
-                f"{flag(f'--min-parties {query.min_parties:,}')} would withhold everything from "
-                f"{len(self.cards):,} parties"
-            )
+        query.require_enough(len(self.cards))
         due = replace(query, radix=0)
         if (query.radix or query.grouped) and query != fitted(due, self.protocol, len(self.cards)):
             raise InputError(f"the radix {query.radix} does not follow from the other terms")

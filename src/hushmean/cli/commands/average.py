@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Argument, Context, Option
+from typer import Context, Option
 
 from hushmean.cli import options
 from hushmean.cli.console import LastWarnings, note, progress_bar, show_json, show_statement
@@ -35,9 +35,7 @@ from hushmean.simulation.running import run_job
 @options.with_request
 def average(
     context: Context,
-    values: Annotated[
-        Path, Argument(metavar="VALUES", help="A table with a node column, or a .npy array.")
-    ],
+    values: options.AllValuesArgument,
     *,
     graph: options.GraphOption = None,
     directed: options.DirectedOption = False,
@@ -48,9 +46,7 @@ def average(
     transcript: Annotated[
         Path | None, Option(metavar="F.npz", help="Save what an eavesdropper would hear.")
     ] = None,
-    out: Annotated[
-        Path | None, Option(metavar="F", help="Save the result as .json, .npy, .csv or .xlsx.")
-    ] = None,
+    out: options.OutOption = None,
     report: options.ReportOption = None,
     figure: Annotated[
         Path | None,

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Argument, Context, Option
+from typer import Context, Option
 
 from hushmean.cli import options
 from hushmean.cli.console import note, progress_bar, say, show_json, show_table, warn
@@ -16,9 +16,7 @@ from hushmean.files.tables.reading import Reading
 @with_reading
 def compare(
     context: Context,
-    values: Annotated[
-        Path, Argument(metavar="VALUES", help="A table with a node column, or a .npy array.")
-    ],
+    values: options.AllValuesArgument,
     *,
     graph: options.GraphOption = None,
     id_column: options.IdOption = None,

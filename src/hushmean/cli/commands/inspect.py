@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from hushmean.cli import options
 from hushmean.cli.console import LastWarnings, note, say, show_json, show_statement, show_table
 from hushmean.cli.reading import with_reading
 from hushmean.cli.source import source_of
-from hushmean.cli.terms import show_parties, term_rows
+from hushmean.cli.terms import identity_facts, show_parties, term_rows
 from hushmean.conflicts import require_compatible
 from hushmean.errors import InputError, counted, listing
 from hushmean.files.tables.reading import Reading
@@ -27,16 +27,14 @@ from hushmean.values.record import LONE_COLUMN
 
 @with_reading
 def inspect(
-    roster: Annotated[Path, Argument(metavar="ROSTER", help="The roster that all parties hold.")],
+    roster: options.RosterArgument,
     key: Annotated[
         Path | None, Option(metavar="NAME.key", help="Show the risks to this key's party.")
     ] = None,
     values: Annotated[
         str | None, Option(metavar="FILE|-", help="Check how a node would read this file.")
     ] = None,
-    state: Annotated[
-        Path | None, Option(metavar="DIR", help="Where progress is saved. Default: NAME.state.")
-    ] = None,
+    state: options.StateOption = None,
     explain: options.ExplainOption = False,
     as_json: options.JsonOption = False,
     *,
@@ -75,8 +73,7 @@ def inspect(
         ledger.about(columns, numbers or len(columns))
         ledger.preview(terms.protocol.cost)
     facts: dict[str, Any] = {
-        "fingerprint": agreed.fingerprint,
-        "parties": {card.name: card.fingerprint for card in terms.cards},
+        **identity_facts(agreed),
         "privacy": list(statement.lines),
         "exposure": statement.guarantee.exposure,
         "warnings": warnings,

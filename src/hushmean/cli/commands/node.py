@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from hushmean.cli import options
 from hushmean.cli.party import take_part
@@ -14,18 +14,12 @@ from hushmean.protocol.mechanisms import MOST_DELTA
 
 @with_reading
 def node(
-    roster: Annotated[Path, Argument(metavar="ROSTER", help="The roster that all parties hold.")],
-    key: Annotated[Path, Option(metavar="NAME.key", help="This party's secret key.")],
+    roster: options.RosterArgument,
+    key: options.KeyOption,
     run: Annotated[
         str, Option(metavar="ID", help="An id that all parties give, new for each run.")
     ],
-    values: Annotated[
-        str | None,
-        Option(
-            metavar="FILE|-",
-            help="This party's number, table or .npy array. Default: stdin, or a hidden prompt.",
-        ),
-    ] = None,
+    values: options.OwnValuesOption = None,
     listen: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Default: this party's address in the roster.")
     ] = None,
@@ -37,21 +31,11 @@ def node(
             "Default: 10m, or less under a roster with a period.",
         ),
     ] = None,
-    state: Annotated[
-        Path | None, Option(metavar="DIR", help="Where progress is saved. Default: NAME.state.")
-    ] = None,
-    out: Annotated[
-        Path | None, Option(metavar="F", help="Save the result as .json, .npy, .csv or .xlsx.")
-    ] = None,
-    report: Annotated[
-        Path | None, Option(metavar="F.html", help="Save the result as a page to hand on.")
-    ] = None,
-    fingerprint: Annotated[
-        str | None, Option(metavar="FP", help="Refuse any roster that has another fingerprint.")
-    ] = None,
-    allow_repeat: Annotated[
-        bool, Option("--allow-repeat", help="Run even if this id was used with other parties.")
-    ] = False,
+    state: options.StateOption = None,
+    out: options.OutOption = None,
+    report: options.HandoutOption = None,
+    fingerprint: options.FingerprintOption = None,
+    allow_repeat: options.RepeatOption = False,
     dp_budget: Annotated[
         float | None,
         Option(

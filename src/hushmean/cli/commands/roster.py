@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from hushmean.cli import options
 from hushmean.cli.console import note, say, show_json, show_statement, show_table, warn
-from hushmean.cli.terms import show_parties, term_rows
+from hushmean.cli.terms import identity_facts, show_parties, term_rows
 from hushmean.computations.request import RequestKeywords
 from hushmean.errors import InputError
 from hushmean.files.storage.atomic import require_room
@@ -131,8 +131,7 @@ def roster(
             "roster. Add --resist T, which protects against T colluders in every run"
         )
     facts = {
-        "fingerprint": made.fingerprint,
-        "parties": {card.name: card.fingerprint for card in terms.cards},
+        **identity_facts(made),
         "links": terms.graph.pairs(),
         "rounds": made.figures.mixing.rounds,
         "quorum": terms.quorum,

@@ -1,7 +1,6 @@
 """`hushmean runs`."""
 
 from decimal import Decimal
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -16,10 +15,8 @@ from hushmean.state.journal import BusyError, key_folder, live_journal, locked_f
 
 
 def runs(
-    key: Annotated[Path, Option(metavar="NAME.key", help="This party's secret key.")],
-    state: Annotated[
-        Path | None, Option(metavar="DIR", help="Where progress is saved. Default: NAME.state.")
-    ] = None,
+    key: options.KeyOption,
+    state: options.StateOption = None,
     abandon: Annotated[
         str | None,
         Option(metavar="ID", help="Erase an unfinished run's secrets. It can never resume."),
@@ -85,15 +82,13 @@ def _show(history: History, live: Entry | None, busy: bool) -> None:
     if not history.entries:
         say(f"This key has no runs in {history.folder.parent}.")
         return
-    rows = []
+    rows = [["run", "state", "ε", "members"]]
     for entry in history.entries:
         facts = _facts(history, entry)
         members = f"{entry.sizes[0]:,} parties" if entry.sizes else listing(facts["members"])
-        spent = [f"{float(entry.epsilon):g}" if facts["dp_epsilon"] else "-"] * bool(history.spent)
-        rows.append(
-            [facts["run"], "live" if entry is live else entry.state, *spent, members or "-"]
-        )
-    show_table(rows, ["run", "state", *["ε"] * bool(history.spent), "members"])
+        spent = f"{float(entry.epsilon):g}" if facts["dp_epsilon"] else "-"
+        rows.append([facts["run"], "live" if entry is live else entry.state, spent, members or "-"])
+    show_table(row if history.spent else [*row[:2], row[3]] for row in rows)
     if history.spent or history.spent_delta:
         delta = f" and δ = {float(history.spent_delta):g}" if history.spent_delta else ""
         say(f"The private runs have spent ε = {float(history.spent):g}{delta} in all.")

@@ -18,21 +18,10 @@ from hushmean.errors import listing
 from hushmean.files.storage.atomic import require_room
 from hushmean.files.tables.reading import Reading
 
-_Key = Annotated[Path, Option(metavar="NAME.key", help="This party's secret key.")]
-_State = Annotated[
-    Path | None, Option(metavar="DIR", help="The journal's folder. Default: NAME.state.")
-]
-_Fingerprint = Annotated[
-    str | None, Option(metavar="FP", help="Refuse any roster that has another fingerprint.")
-]
-_Repeat = Annotated[
-    bool, Option("--allow-repeat", help="Run although this id was used with other members.")
-]
-
 
 def keep(
     roster: Annotated[Path, Argument(metavar="ROSTER", help="A roster that names keepers.")],
-    key: _Key,
+    key: options.KeyOption,
     run: Annotated[str, Option(metavar="ID", help="The same at all keepers, and new each run.")],
     folder: Annotated[Path, Option(metavar="DIR", help="Where the survey's files lie.")],
     close: Annotated[
@@ -42,9 +31,9 @@ def keep(
         list[str] | None,
         Option(metavar="NAME", help="Do not count this party's latest envelope; may be repeated."),
     ] = None,
-    fingerprint: _Fingerprint = None,
-    state: _State = None,
-    allow_repeat: _Repeat = False,
+    fingerprint: options.FingerprintOption = None,
+    state: options.StateOption = None,
+    allow_repeat: options.RepeatOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Do what a keeper owes next in a survey by file. It is safe to run at any time.
@@ -79,22 +68,16 @@ def submit(
     invitation: Annotated[
         Path, Argument(metavar="INVITATION", help="The invitation.json that the keepers wrote.")
     ],
-    key: _Key,
+    key: options.KeyOption,
     fingerprint: Annotated[
         str, Option(metavar="FP", help="The roster's fingerprint, from another channel.")
     ],
-    values: Annotated[
-        str | None,
-        Option(
-            metavar="FILE|-",
-            help="Its own number, table or .npy array. Default: stdin, or a hidden prompt.",
-        ),
-    ] = None,
+    values: options.OwnValuesOption = None,
     folder: Annotated[
         Path | None, Option(metavar="DIR", help="Where to write. Default: beside the invitation.")
     ] = None,
-    state: _State = None,
-    allow_repeat: _Repeat = False,
+    state: options.StateOption = None,
+    allow_repeat: options.RepeatOption = False,
     as_json: options.JsonOption = False,
     *,
     reading: Reading,
@@ -122,13 +105,9 @@ def submit(
 
 def tally(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where the survey's files lie.")],
-    out: Annotated[
-        Path | None, Option(metavar="F", help="Save the result as .json, .npy, .csv or .xlsx.")
-    ] = None,
-    report: Annotated[
-        Path | None, Option(metavar="F.html", help="Save the result as a page to hand on.")
-    ] = None,
-    fingerprint: _Fingerprint = None,
+    out: options.OutOption = None,
+    report: options.HandoutOption = None,
+    fingerprint: options.FingerprintOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Say who must act next in a survey by file, or give its result and certificate.
@@ -153,7 +132,7 @@ def verify(
     certificate: Annotated[
         Path, Argument(metavar="CERTIFICATE", help="The certificate.json that tally wrote.")
     ],
-    fingerprint: _Fingerprint = None,
+    fingerprint: options.FingerprintOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Check a survey's certificate, with no key and no network, and show its result.

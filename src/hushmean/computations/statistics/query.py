@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hushmean.checks import require_number, require_whole
-from hushmean.computations.statistics.grouping import Levels, require_levels
+from hushmean.computations.statistics.grouping import Levels, label, require_levels
 from hushmean.computations.statistics.thresholds import MinOthers, Threshold
 from hushmean.errors import InputError, listing, printable
 from hushmean.messages import flag
@@ -163,6 +163,23 @@ class Query:
         )
 
     @property
+    def capped_tests(self) -> list[tuple[int, int]]:
+        """The `rule` as pairs: each party caps its count, and the total must reach a bound."""
+        tests = [(self.min_count, self.min_count)] if self.withholds else []
+        if self.min_parties > 1:
+            tests.append((1, self.min_parties))
+        if self.min_others:
+            tests.append((self.min_others, self.rule.others.needed))
+        return tests
+
+    def require_enough(self, parties: int) -> None:
+        if self.min_parties > parties:
+            raise InputError(
+                f"{flag(f'--min-parties {self.min_parties:,}')} would withhold everything from "
+                f"{parties:,} parties"
+            )
+
+    @property
     def counts_rows_that_matter(self) -> bool:
         """A sum alone does not show that one row makes it up. Squares and a search both do."""
         return self.screens and bool(self.needs("squares") or self.min_others or self.quantiles)
@@ -186,6 +203,7 @@ class Query:
             "groups": self.grouped,
             "products": self.pairs_columns,
             "weights": self.weights is not None,
+            "withheld_weights": self.withholds and self.weights is not None,
             "gaps_by_column": self.gaps == "columns",
             "min_others": self.min_others > 0,
             "screens": self.screens,
@@ -203,7 +221,7 @@ class Query:
 
     @property
     def difference_of_runs(self) -> str:
-        """Any words of its own for the ledger's warning of an earlier run on other terms."""
+        """A replacement for the ledger's usual warning of an earlier run on other thresholds."""
         return ""
 
     @property
@@ -225,6 +243,13 @@ class Query:
         """Each group's level in each of the columns `by`. The last column changes fastest."""
         names = [name for name, _ in self.by]
         return [dict(zip(names, each, strict=True)) for each in product(*dict(self.by).values())]
+
+    def cell_name(self, group: int, panel: int) -> str:
+        """A cell in a message, or "" if there is only one."""
+        names = [label(self.groups[group])] if self.by else []
+        if len(self.panels) > 1:
+            names.append(f"column {printable(self.measured[panel])}")
+        return ", ".join(names)
 
     @cached_property
     def panels(self) -> tuple["Query", ...]:
@@ -285,6 +310,12 @@ class Query:
         return 2 if self.additions or set(self.stats) - set(_FIRST_STATISTICS) else 1
 
     @property
+    def result_learned(self) -> str:
+        """What every party learns, in a few words."""
+        counts = ", with the counts of withheld groups" if self.withholds else ""
+        return f"the pooled totals{counts}"
+
+    @property
     def counts_learned(self) -> list[str]:
         """What every party learns of a group even if it is withheld, in plain words."""
         each = " in each column" if self.gaps == "columns" else ""
@@ -338,18 +369,20 @@ class Query:
         return [*self.screening_learned, *sums]
 
     @property
+    def where_summed(self) -> str:
+        """What follows the name of a sum, to say of which groups it is learned."""
+        each = ", in each group" if self.by else ""
+        return f"{each or ','} unless it is withheld" if self.withholds else each
+
+    @property
     def totals_learned(self) -> list[str]:
         """All of those as one list."""
         counted = ", in every group" if self.by else ""
-        summed = ", in each group" if self.by else ""
-        if self.withholds:
-            summed = f"{summed or ','} unless it is withheld"
         screened = f", {'in each group that' if self.by else 'if the table'} meets the threshold"
         when = dict.fromkeys(self.counts_learned, counted)
         when |= dict.fromkeys(self.screening_learned, screened)
-        return [
-            text + when.get(text, summed) for text in dict.fromkeys([*when, *self.sums_learned])
-        ]
+        texts = dict.fromkeys([*when, *self.sums_learned])
+        return [text + when.get(text, self.where_summed) for text in texts]
 
 
 def require_quantiles(quantiles: Sequence[Any]) -> None:

@@ -183,6 +183,12 @@ class StudyQuery(Query):
         )
 
     @property
+    def result_learned(self) -> str:
+        if not self.study.model:
+            return super().result_learned
+        return "the pooled totals of each step, which reveal more than the model's coefficients"
+
+    @property
     def counts_learned(self) -> list[str]:
         own = ["the number of rows left out for gaps"] if self.study.model else []
         own += ["the number of events"] if self.study.has_binary_outcome else []
