@@ -96,7 +96,7 @@ class Computation(ABC, Generic[Data]):
 
     @abstractmethod
     def finish(self, totals: Sequence[Total], data: Data, note: Note) -> Result:
-        """The figures, from the totals. The data only lend them their shape."""
+        """The figures, from the totals. The data are used only for the figures' shape."""
 
     @abstractmethod
     def committed(self, data: Data) -> Iterable[NDArray[Any]]:
@@ -158,7 +158,7 @@ class Replay:
 def unrecorded(parties: int, size: int) -> Total:
     """Stands in for the first of two totals, which 0.2.0 did not keep once it had the second.
 
-    Its one computation of two steps takes the whole result from the second.
+    That release's only computation of two steps takes its whole result from the second total.
     """
     total = Total.of(parties, np.zeros(size))
     total.recorded = False

@@ -121,7 +121,7 @@ class Pooling(TableComputation):
 
     @abstractmethod
     def _statistics(self, at: int, cells: list[Any], parties: int, note: Note) -> Statistics:
-        """Those of some cells of one panel, taken together."""
+        """The statistics of some cells of one panel, taken together."""
 
     def _warnings(self, cells: list[list[Any]]) -> Sequence[str]:
         return []

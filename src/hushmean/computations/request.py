@@ -81,7 +81,7 @@ class RequestKeywords(TypedDict, total=False):
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """Those keywords in one spelling, before the data or a roster has filled in the rest."""
+    """The `RequestKeywords` in one spelling, before the data or a roster has filled in the rest."""
 
     columns: tuple[str, ...] = ()
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""Checks that a cell with enough rows does not hang on a few of them.
+"""Checks that a cell with enough rows does not depend on only a few of them.
 
 A 0/1 column that one row has, or one bonus among zeros, gives that row away through the squares
 and products. So does one heavy weight, through the mean. These steps count the rows that matter

@@ -32,7 +32,7 @@ class TableComputation(Computation[Rows]):
     stats: ClassVar[tuple[str, ...]] = ()
     """The names for `--stat` that this kind brings."""
     options: ClassVar[tuple[str, ...]] = ("several_sums",)
-    """What this kind counts as, in the table of conflicts."""
+    """This kind's names in the table of conflicts."""
 
     query: Query
     asked: Protocol
@@ -44,7 +44,7 @@ class TableComputation(Computation[Rows]):
 
     @abstractmethod
     def statistics(self, totals: Sequence[Total], note: Note) -> Statistics:
-        """The figures, among which is always the mean."""
+        """The figures, which always include the mean."""
 
     @property
     def protocol(self) -> Protocol:

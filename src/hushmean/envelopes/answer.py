@@ -76,7 +76,7 @@ def _note_what_is_not_compared(terms: SurveyTerms, values: Values, note: Note) -
 
 
 def _in_steps(numbers: Floats, measures: Sequence[Measure]) -> tuple[Indices, int]:
-    """Rows × columns in whole steps, and how many values had more decimals."""
+    """The values in units of their last decimal, and how many had to be rounded."""
     scaled = numbers * [float(10**measure.decimals) for measure in measures]
     steps = np.rint(scaled)
     return steps.astype(np.int64), int((np.abs(steps - scaled) > 2 * np.spacing(abs(scaled))).sum())

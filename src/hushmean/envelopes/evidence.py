@@ -1,4 +1,4 @@
-"""Who has signed what no honest program signs, and the messages that prove it."""
+"""The parties and keepers who have signed a faulty message, and the messages that prove it."""
 
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class Sound(NamedTuple):
 
     @property
     def rank(self) -> tuple[int, bytes]:
-        """Of a party's envelopes the highest counts."""
+        """Of a party's envelopes, the one of the highest rank counts."""
         payload = self.envelope.head.payload
         return self.head.version, digest("listed head", u32(self.head.member), payload)
 
@@ -41,8 +41,8 @@ class Evidence:
 
     Attributes:
         why: a reason for each card that is at fault.
-        senders: those whose envelopes no longer count.
-        wrong_masks: those among them whom a complaint has convicted.
+        senders: the parties whose envelopes no longer count.
+        wrong_masks: the senders whose mask a keeper's complaint has shown to be wrong.
     """
 
     def __init__(self, invited: Invited) -> None:
@@ -63,7 +63,7 @@ class Evidence:
         return list(self._first.values())
 
     def check(self, data: bytes) -> Sound | None:
-        """A sound envelope, or None for one that convicts its sender. It raises `Damage`."""
+        """A sound envelope, or None if its sender has cheated. A damaged one raises `Damage`."""
         envelope = Envelope.decode(data)
         try:
             return Sound(envelope, check_envelope(self._invited.invitation, envelope))

@@ -78,7 +78,7 @@ class Folder:
 
     @contextmanager
     def passing_over(self, paper: Paper, run: Run) -> Iterator[None]:
-        """A fault within the block costs only this file."""
+        """If the block finds a fault in this file, note it and go on without the file."""
         try:
             yield
         except (Damage, Cheating) as fault:
@@ -93,7 +93,7 @@ class Folder:
                 self.pass_over(paper.source, "it belongs to another survey or run")
 
     def calls(self, run: Run) -> dict[int, list[Signed]]:
-        """Each keeper's sound calls. A second one means that its first seed is lost."""
+        """Each keeper's sound calls. A keeper with two calls has lost its first seed."""
         found: dict[int, dict[bytes, Signed]] = {}
         for paper in self.of(run, "call", "invitation"):
             for data in _calls_in(paper):
@@ -103,7 +103,7 @@ class Folder:
         return {keeper: list(own.values()) for keeper, own in found.items()}
 
     def invitations(self, run: Run, *kinds: str) -> dict[str, Invited]:
-        """By context."""
+        """The sound invitations in papers of these kinds, by their context."""
         found = {}
         for paper in self.of(run, *kinds or ("invitation", "certificate")):
             with self.passing_over(paper, run):
@@ -162,7 +162,7 @@ class Folder:
 
 
 def _require_signed(paper: Paper, run: Run) -> None:
-    """Terms that were damaged on the way would otherwise pass for another survey's."""
+    """Check the keepers' calls, so that damaged terms are not taken for another survey's."""
     with run.checking(paper):
         for data in _calls_in(paper):
             check_call(run.survey, Signed.decode(data))

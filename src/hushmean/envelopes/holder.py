@@ -41,11 +41,11 @@ class Memory:
     """What a key must remember of a run. It lies in a journal like a live run's.
 
     Attributes:
-        seed: a keeper's, until the run is finished or abandoned.
-        context: that of the one invitation which this key accepts for the roster and run id.
-        version: that of its last envelope.
-        step: the last that it has opened.
-        envelopes: the one list that it opens.
+        seed: a keeper's secret, until the run is finished or abandoned.
+        context: names the one invitation that this key accepts for the roster and run id.
+        version: the version of this key's latest envelope.
+        step: the last step that this keeper has opened.
+        envelopes: the one list of envelopes that this keeper opens.
     """
 
     seed: bytes = b""
@@ -66,7 +66,7 @@ class Memory:
 
 
 class Holder:
-    """A party at its key. No other command can use its state folder meanwhile."""
+    """A party's key and journal in one run. Its state folder stays locked meanwhile."""
 
     def __init__(self, run: Run, card: int, custody: Custody, sign: Any) -> None:
         self.run, self.card, self.sign, self.ledger = run, card, sign, custody.ledger
@@ -77,7 +77,7 @@ class Holder:
         self.ledger.about(*ledger_columns(run.terms))
 
     def remember(self, **changes: Any) -> None:
-        """Return once the disk has the changes."""
+        """Change the `memory`, and write it to the journal before returning."""
         if (memory := replace(self.memory, **changes)) != self.memory:
             self.ledger.save()  # first, so that `runs` lists every secret on disk
             self._journal.write(memory.record)

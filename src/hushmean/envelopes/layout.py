@@ -56,7 +56,7 @@ class Cell:
 
 
 class Layout:
-    """The numbers that some terms call for.
+    """The numbers that an envelope must hold under these terms.
 
     Attributes:
         marked: 1 if any of a party's values is 0 or at an end of its range. It covers
@@ -110,7 +110,7 @@ class Layout:
         assert self.marked is not None
         (first, _), *others = self.tests
         capped = [book.rows_that_matter(total, squares, first)]
-        # That builder puts its three counts right after the squares.
+        # `RuleBook.rows_that_matter` puts its three counts right after the squares.
         counts = [Number(((squares.place + at, 1),), 0, total.count.high) for at in (1, 2, 3)]
         capped += [[book.capped(count, cap) for count in counts] for cap, _ in others]
         on_marks = 3 * total.count - counts[0] - counts[1] - counts[2]

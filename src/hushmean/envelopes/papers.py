@@ -33,7 +33,7 @@ _KEYS: dict[str, dict[str, type]] = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Paper:
-    """One file's contents, in the right form but not yet believed. `source` is for messages."""
+    """One file's contents, well formed but not yet verified. `source` is for messages."""
 
     kind: str
     fields: Mapping[str, Any]

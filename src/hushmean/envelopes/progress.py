@@ -61,7 +61,7 @@ class Progress:
 
     Attributes:
         latest: each party's latest sound envelope.
-        lists: those that a keeper has opened, by digest.
+        lists: the lists of envelopes that a keeper has opened, by digest.
     """
 
     def __init__(self, invited: Invited, folder: Folder) -> None:
@@ -142,7 +142,7 @@ class Progress:
         return self._opened[listed.digest]
 
     def standing(self, listed: Listed) -> Listed:
-        """The same list less its convicts, unless every keeper has already opened it once."""
+        """The list without envelopes that have wrong masks, unless its first step is open."""
         if not self.evidence.wrong_masks & listed.members.keys():
             return listed
         state = self.opened(listed)
@@ -159,7 +159,7 @@ class Progress:
 
     @property
     def finished(self) -> Opened | None:
-        """From the openings or else from a certificate, since the other files may be gone."""
+        """The opened list of a finished run. A certificate is enough if other files are gone."""
         for listed in sorted(self.lists.values(), key=lambda each: -len(each.entries)):
             if isinstance(state := self.opened(listed), Opened) and not state.tally.waiting:
                 return state

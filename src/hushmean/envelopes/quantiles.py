@@ -1,4 +1,4 @@
-"""Quantiles from the few cumulative counts that a survey opens. All values here are in steps."""
+"""Quantiles from the cumulative counts that a survey opens. Values are in a `Measure`'s steps."""
 
 import math
 from collections.abc import Sequence

@@ -125,7 +125,7 @@ def send(
         _enter_in_ledger(holder, remarks)
 
     def version_of(paper: Paper) -> int:
-        """That of an envelope of this party in this run, and otherwise 0."""
+        """The version, if the paper is this party's envelope in this run, and otherwise 0."""
         try:
             head = Envelope.decode(paper["envelope"]).head
             return read_head(invited.invitation, head).version if head.signer == holder.card else 0

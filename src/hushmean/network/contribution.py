@@ -219,7 +219,7 @@ class Reader:
         return Contribution(mean, vector, row.layout, row.size, names)
 
     def _in_memory(self, source: Any) -> tuple[Any, Reading]:
-        """The reading holds for a whole series, so each step takes the part that it has use for."""
+        """One `Reading` serves a whole series. Keep the options that apply to these values."""
         reading, named = self._reading, isinstance(source, Mapping)
         if is_any_frame(source) or (named and self._terms.query):
             return source, replace(reading, header=None, sheet=None, last_line=None)

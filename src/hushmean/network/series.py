@@ -82,7 +82,7 @@ class Series(Session):
         return [self._total(opened, like.row(step, like.computation.encode(step, like.data)))]
 
     def judge(self, own: Contribution, step: int) -> None:
-        """The terms are judged again whenever the values' length, or the steps, have doubled."""
+        """Review the terms again whenever the values' length or the step's number has doubled."""
         party, size = self.party, len(own.columns)
         if size > 2 * self._judged_length:
             party.judge_length(own)

@@ -30,7 +30,7 @@ _WIDEST_LIST = 80
 
 
 class Section:
-    """A TOML table whose entries are taken one by one, so that none can go unread."""
+    """A TOML table whose entries are taken one by one, so that an unknown one is noticed."""
 
     def __init__(self, entries: Mapping[str, Any], title: str = "") -> None:
         self.entries = dict(entries)
@@ -77,7 +77,7 @@ def numbered(tables: Iterable[Mapping[str, Any]], title: str) -> Iterator[Sectio
 
 @contextmanager
 def document(path: str | os.PathLike[str], kind: str, limit: int, note: Note) -> Iterator[Section]:
-    """Open a card or a roster. Any error in the block is told with the file's name."""
+    """Open a card or a roster. Any error in the block gets the file's name."""
     text = decode(read_bytes(path, limit), shown(path), note)
     try:
         top = _parse(text, kind)
@@ -125,7 +125,7 @@ def _spelt(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):
-        # tomllib finds the end of a literal string at once, which tells on long base64.
+        # tomllib finds the end of a literal string at once, which is faster for long base64.
         return f"'{value}'" if _BASE64.fullmatch(value) else _quoted(value)
     if isinstance(value, list | tuple):
         items = list(map(_spelt, value))

@@ -33,7 +33,7 @@ def needed_rounds(protocol: GPAC, graph: Graph, spectrum: Spectrum) -> int:
 
 
 class Mixing(NamedTuple):
-    """The numbers that steer every round. One party works them out and the others check and
+    """The rounds and eigenvalues of a run. One party works them out and the others check and
     adopt them, since steps that differ in their last bits would not keep the mean.
     """
 

@@ -119,7 +119,7 @@ class SurveyTerms(Terms):
 
     @cached_property
     def public_keys(self) -> list[bytes]:
-        """Found by their lead, as a program with no parser for X.509 finds them."""
+        """Each card's key, found by the bytes before it, so that the page needs no X.509 parser."""
         keys = []
         for card in self.cards:
             _, *after = card.certificate.split(_KEY_LEAD)
@@ -154,7 +154,7 @@ def has_squares(query: Query) -> bool:
 
 
 def largest_sum(query: Query, size: int, heaviest: int) -> int:
-    """For values and weights of at most so many steps."""
+    """A bound on a party's sums, for values of `size` steps and weights of `heaviest` steps."""
     return query.max_rows * heaviest * (size * size if has_squares(query) else size)
 
 

@@ -120,7 +120,7 @@ def _columns(question: Question) -> list[dict[str, Any]]:
 
 
 def _decimals(question: Question, name: str, ends: Sequence[float], heaviest: int) -> int:
-    """Those that were asked for, or else the most that are cheap to prove."""
+    """The decimals that were asked for, or else the most that are cheap to prove."""
     assert isinstance(question.protocol, Exact)
     if question.protocol.decimals is not None:
         return int(question.protocol.decimals)

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 MOST_PARTIES = 1000
 MOST_NUMBERS = 1 << 31
 MOST_WHOLE_NUMBERS = 1 << 24
-"""The most that travel in one frame, as they do under opac and in version 1."""
+"""The most numbers under opac and in version 1, where they all travel in one frame."""
 MOST_RELAYS = 16
 
 
@@ -63,7 +63,7 @@ class Terms(Question):
         relays: where neighbours meet who cannot dial each other, in order of preference.
         survive: how many parties may be lost at any moment; the quorum is then all the others.
         every: the seconds in a period, if a series goes by the clock, or else 0.
-        least_version: that of the file read, so that editing addresses never changes the digest.
+        least_version: the file's own version, so that editing addresses never changes the digest.
     """
 
     cards: tuple[Card, ...]
@@ -171,7 +171,7 @@ class Terms(Question):
 
     @property
     def most_numbers(self) -> int:
-        """The most that a party may hold. Only `exact` streams them."""
+        """The most numbers that a party may hold. Only `exact` sends them in pieces."""
         return MOST_NUMBERS if isinstance(self.protocol, Exact) else MOST_WHOLE_NUMBERS
 
     @cached_property

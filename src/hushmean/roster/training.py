@@ -14,7 +14,7 @@ from hushmean.training.private import PrivateTraining
 
 
 def training_protocol(training: PrivateTraining, asked: Protocol, quorum: int) -> Noised:
-    """What adds the gradients, with enough noise for a run of only a `quorum`."""
+    """The protocol that adds the gradients, with enough noise if only a `quorum` runs."""
     if not isinstance(training, PrivateTraining):
         raise InputError(f"training must be a hm.PrivateTraining, got {type(training).__name__}")
     require_compatible(asked.name, training=True)

@@ -13,7 +13,7 @@ from hushmean.computations.mean import Mean
 from hushmean.computations.question import Question
 from hushmean.computations.request import Request
 from hushmean.computations.statistics.decimals import fitted
-from hushmean.computations.statistics.query import BINNED, DEFAULT_BINS, Query
+from hushmean.computations.statistics.query import BINNED, DEFAULT_BINS, Query, require_target
 from hushmean.computations.statistics.rows import (
     owners,
     require_weights,
@@ -82,8 +82,8 @@ class Setup:
 def prepare(
     source: Any, graph: Any, protocol: Protocol, request: Request, setup: Setup, note: Note
 ) -> Job:
-    if request.target is not None and "regression" not in request.stats:
-        raise InputError(f"{flag('--stat regression')} and {flag('--target COL')} go together")
+    if request.target is not None:  # before a column of that name is looked for
+        require_target(request.stats, request.target)
     request.require_agreement(protocol)
     if request.pools_rows and protocol.mechanism:
         setup = replace(setup, reading=replace(setup.reading, private=True))

@@ -1,4 +1,4 @@
-"""The ledger's contents and its file: the runs of one key. It holds nothing of any value."""
+"""The ledger's contents and its file: the runs of one key. It holds no private value."""
 
 import hashlib
 import json

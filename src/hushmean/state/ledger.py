@@ -41,7 +41,7 @@ class Limits(NamedTuple):
 
 
 class Ledger:
-    """One run's dealings with the history. `members` are an int's bits over the roster.
+    """Checks a run against the history, and records it. `members` are bits over the roster.
 
     Warnings go to `warn` before anything is recorded, so one that raises stops the run. In a
     `training`, a step with an `epsilon` is charged what it adds to the training's ε so far.
@@ -165,7 +165,7 @@ class Ledger:
         self.record(members, epsilon, step)
 
     def admit_sealed(self, members: int, epsilon: float | None, step: int) -> None:
-        """The same for an attempt that may never be opened. `record` its members if it is."""
+        """`admit` for an attempt that may never be opened. If it is opened, call `record`."""
         self._require_budget(epsilon, step)
         self._compare(self._group(members), epsilon)
         if epsilon is not None:
@@ -206,7 +206,7 @@ class Ledger:
         return sum(1 << self._places[party] for party in parties_in(members))
 
     def _charge(self, epsilon: float | None, step: int) -> Decimal | None:
-        """In decimal, so that three runs at 0.1 fit a budget of 0.3. None if nothing is due."""
+        """The ε that is due, or None. It is a Decimal, so that 3 × 0.1 fits a budget of 0.3."""
         entry, training = self._entry, self._training
         if not epsilon or step <= entry.step:
             return None

@@ -16,6 +16,7 @@ from hushmean.values.containers import (
     from_other_library,
     is_tensor,
     label,
+    sequence_like,
     take_apart,
 )
 
@@ -96,8 +97,6 @@ def _walk(entries: list[Entry], rows: int, item: Any, keys: Keys) -> Build:
         return lambda arrays: {key: part(arrays) for key, part in named.items()}
     if isinstance(item, list | tuple):
         parts = [_walk(entries, rows, each, (*keys, ListIndex(at))) for at, each in enumerate(item)]
-        make: Callable[..., Any] = list if isinstance(item, list) else tuple
-        make = getattr(type(item), "_make", make)
-        return lambda arrays: make([part(arrays) for part in parts])
+        return sequence_like(item, parts)
     entries.append(entry := Entry(keys, item, rows))
     return entry.builder()

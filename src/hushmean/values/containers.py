@@ -134,7 +134,9 @@ def _walk(found: _Found, what: str, stack: bool, item: Any, keys: Keys) -> Build
         if not stack and (is_series(item) or is_frame(item)):
             return _labelled(item, _named(list(item.items()), what), walk, keys)
         if isinstance(item, list | tuple) and (_holds_layers(item, stack) or _is_blank(item, keys)):
-            return _sequence(item, [walk(e, (*keys, ListIndex(at))) for at, e in enumerate(item)])
+            return sequence_like(
+                item, [walk(e, (*keys, ListIndex(at))) for at, e in enumerate(item)]
+            )
     array, wrap = _leaf(item, Place.of(what).at(printable(label(keys))) if keys else what)
     found.has_arrays = found.has_arrays or _is_array(item)
     found.leaves.append(Leaf(keys, array, array.dtype.kind != "f" or holds_integers(item)))
@@ -237,7 +239,7 @@ def _maker(like: list[Any] | tuple[Any, ...]) -> Callable[[list[Any]], Any]:
     return getattr(type(like), "_make", list if isinstance(like, list) else tuple)
 
 
-def _sequence(like: list[Any] | tuple[Any, ...], parts: list[Build]) -> Build:
+def sequence_like(like: list[Any] | tuple[Any, ...], parts: list[Build]) -> Build:
     make = _maker(like)
     return lambda arrays: make([part(arrays) for part in parts])
 

@@ -74,7 +74,7 @@ def _facts(history: History, entry: Entry) -> dict[str, Any]:
 
 
 def _delta(delta: Decimal) -> dict[str, float]:
-    """Only a training spends any."""
+    """The JSON key for δ, which only a training spends."""
     return {"dp_delta": float(delta)} if delta else {}
 
 

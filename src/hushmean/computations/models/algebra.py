@@ -56,7 +56,7 @@ def whitening(matrix: Floats, error: float) -> Floats:
 
 
 def inverse(matrix: Floats, error: float) -> Floats:
-    """That of a positive definite matrix."""
+    """The inverse of a positive definite matrix."""
     root = whitening(matrix, error)
     return product(root.T, root)
 

@@ -81,7 +81,7 @@ class StudyComputation(TableComputation):
         """The figures, from what the script returned."""
 
     def next_step(self, totals: Sequence[Total]) -> Step | None:
-        """It goes on from the last call where it can, since replaying each time is quadratic."""
+        """Resume the script of the last call if possible, since replaying it is quadratic."""
         paused = self._paused.pop(len(totals) - 1, None)  # taken, so that no two runs share it
         try:
             if paused and all(map(is_, paused.totals, totals)):

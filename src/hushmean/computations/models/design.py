@@ -108,7 +108,7 @@ class Site:
         return design
 
     def whitened(self, whitening: Floats) -> Floats:
-        """It takes over the design's memory, since fresh pages cost more than the product."""
+        """The whitened design. It overwrites `design`, since new memory would take longer."""
         design = self.design
         del self.design
         for part in stretches(self.size):
@@ -136,7 +136,7 @@ def _columns(table: Floats, chosen: Indices) -> Floats:
 
 
 def is_informative(site: Site) -> bool:
-    """Whether its rows reach any sum. A site's own intercept may fit all of them perfectly."""
+    """Whether a site's rows affect any sum. They do not if its own intercept fits them all."""
     study = site.query.study
     if study.has_intercept or site.size < 2:
         return site.size > 0 and study.has_intercept

@@ -211,7 +211,7 @@ class Newton:
             raise refusal("the terms give the outcome exactly, so there is no error to estimate")
 
     def _score_products(self, point: Floats) -> Script[Floats]:
-        """Their trace bounds them all, so it is added first."""
+        """The sum of the scores' products. Its trace bounds every entry, so it is added first."""
         trace = self._at(point, lambda own: np.trace(own.score_products()))
         size = yield from self.table.add_size(
             "the scores' squares", trace, self._loosest * self.counted.rows

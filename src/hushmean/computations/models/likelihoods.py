@@ -18,7 +18,7 @@ _MOST_INTERCEPT_STEPS = 200
 
 
 class Likelihood(ABC):
-    """`design` is terms × rows. Call `move` first: the other methods speak of that point."""
+    """`design` is terms × rows. Call `move` first: the other methods are for that point."""
 
     def __init__(self, site: Site, design: Floats) -> None:
         self.design, self.outcome, self.offset = design, site.outcome, site.offset

@@ -71,7 +71,7 @@ class _Figure(NamedTuple):
 
 
 def derive(query: Query, totals: Totals, note: Note, fail: Note) -> Statistics:
-    """`fail` hears why a figure has no value, and may raise."""
+    """The statistics. `fail` is called with the reason if a figure has no value, and may raise."""
     total = {kind: _Figure(totals.sums[at], totals.slack[at]) for kind, at in query.layout.items()}
     if (off := total["rows"].slack.max(initial=0)) > 0:
         limit = flag("--max-rows")

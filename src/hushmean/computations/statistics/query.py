@@ -46,7 +46,7 @@ class Query:
         gaps: what an empty cell costs: its whole row with "rows", and itself with "columns".
         min_count, min_parties: a cell with fewer rows, or from fewer parties, is withheld.
         min_others, colluders: so is a cell with fewer rows outside any so many parties.
-        screens: so is a cell that hangs on a few of its rows: see computations.screening.
+        screens: so is a cell whose sums depend on only a few rows: see computations.screening.
         quantiles: those to find by search, each between 0 and 1.
         unstated: the columns whose range a simulation took from the data.
         radix: if not 0, a column's sum travels as two whole numbers: see statistics.decimals.
@@ -99,8 +99,7 @@ class Query:
             )
 
     def _check_regression(self) -> None:
-        if self.regresses != (self.target is not None):
-            raise InputError(f"{flag('--stat regression')} and {flag('--target COL')} go together")
+        require_target(self.stats, self.target)
         if self.target is not None and self.target == self.weights:
             raise InputError("the target and the weights must be different columns")
         if self.regresses and INTERCEPT in self.measured and self.target != INTERCEPT:
@@ -134,7 +133,7 @@ class Query:
 
     @cached_property
     def most_bins(self) -> int:
-        """The room that each column's bins get, which is the same in every panel.
+        """How many places a column's bins take in a cell, which is the same in every panel.
 
         A range that reaches past a dictionary's bins adds a bin at that end.
         """
@@ -376,13 +375,18 @@ class Query:
 
     @property
     def totals_learned(self) -> list[str]:
-        """All of those as one list."""
+        """The counts and the sums that every party learns, each with its groups."""
         counted = ", in every group" if self.by else ""
         screened = f", {'in each group that' if self.by else 'if the table'} meets the threshold"
         when = dict.fromkeys(self.counts_learned, counted)
         when |= dict.fromkeys(self.screening_learned, screened)
         texts = dict.fromkeys([*when, *self.sums_learned])
         return [text + when.get(text, self.where_summed) for text in texts]
+
+
+def require_target(stats: Sequence[str], target: str | None) -> None:
+    if ("regression" in stats) != (target is not None):
+        raise InputError(f"{flag('--stat regression')} and {flag('--target COL')} go together")
 
 
 def require_quantiles(quantiles: Sequence[Any]) -> None:

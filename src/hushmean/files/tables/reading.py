@@ -173,12 +173,12 @@ class Reading:
 
     @property
     def changes_cells(self) -> bool:
-        """Whether anything is said of the table itself, and not only of the numbers read."""
+        """Whether any option applies to the table itself, and not only to the numbers read."""
         return any(v not in (None, ()) for name, v in vars(self).items() if name not in ON_NUMBERS)
 
 
 GUESS = Reading()
-"""Nothing is said, so everything is guessed."""
+"""The reading with no options, under which everything is guessed."""
 
 
 def _is_line(given: Any, least: int) -> bool:

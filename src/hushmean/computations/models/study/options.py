@@ -84,7 +84,7 @@ class Study:
 
     @property
     def has_intercept(self) -> bool:
-        """Otherwise each site has an intercept, or a baseline hazard, that stays with it."""
+        """Whether all sites share one. If not, each has its own intercept or baseline hazard."""
         return not (self.site_effect or self.model == "cox")
 
     @property
@@ -122,7 +122,7 @@ class Study:
     def ranges(
         self, dictionary: Dictionary, columns: Sequence[str]
     ) -> dict[str, tuple[float, float]]:
-        """The ranges that go without saying. A category is read as its level's place, from 0."""
+        """The ranges that a column's role implies. A category is its level's place, from 0."""
         found = {}
         for name in columns:
             column = dictionary[name]

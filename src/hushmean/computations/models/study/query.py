@@ -95,7 +95,7 @@ class StudyQuery(Query):
 
     @property
     def coefficients(self) -> int:
-        """How many a model has. The sites' own intercepts count as one."""
+        """The number of a model's coefficients. The sites' own intercepts count as one."""
         sizes = (
             math.prod(max(len(self.levels(name)) - 1, 1) for name in term)
             for term in self.study.parsed.terms
