@@ -10,7 +10,7 @@ from hushmean.envelopes.answer import read_answer
 from hushmean.envelopes.crypto.encoding import Cheating, Damage
 from hushmean.envelopes.crypto.envelope import Envelope, read_head, seal
 from hushmean.envelopes.folder import Folder
-from hushmean.envelopes.holder import Holder, KeySource, Remarks, holding
+from hushmean.envelopes.holder import Holder, Remarks, holding
 from hushmean.envelopes.papers import Paper, read_paper
 from hushmean.envelopes.run import Invited
 from hushmean.envelopes.statement import statement, terms_warnings
@@ -18,6 +18,7 @@ from hushmean.errors import InputError
 from hushmean.files.tables.reading import Reading, ReadingKeywords
 from hushmean.keywords import require_known, showing_keywords
 from hushmean.messages import Finding, doubt
+from hushmean.roster.keys import KeySource
 from hushmean.types import Note, ignore
 
 
@@ -77,11 +78,10 @@ def submit(
     """
     require_known(given, ReadingKeywords)
     invited = read_invitation(invitation, fingerprint)
-    remarks = note if isinstance(note, Remarks) else Remarks(note)
     where = Path(invitation).parent if folder is None else folder
+    reading, remarks = Reading.among(given), Remarks(note)
     with holding(invited.run, key, state, allow_repeat, remarks) as holder:
-        holder.require_same(invited)
-        return _submit(invited, holder, values, Reading.among(given), where, remarks)
+        return send(invited, holder, values, reading, where, remarks)
 
 
 def read_invitation(path: str | os.PathLike[str], fingerprint: str) -> Invited:
@@ -102,7 +102,7 @@ def read_invitation(path: str | os.PathLike[str], fingerprint: str) -> Invited:
     return invited
 
 
-def _submit(
+def send(
     invited: Invited,
     holder: Holder,
     values: Any,
@@ -110,6 +110,8 @@ def _submit(
     folder: str | os.PathLike[str],
     remarks: Remarks,
 ) -> Submitted:
+    """Seal the values, and write the envelope into `folder`."""
+    holder.require_same(invited)
     run, memory = invited.run, holder.memory
     for found in terms_warnings(run.terms):
         remarks(found)
@@ -123,7 +125,7 @@ def _submit(
         _enter_in_ledger(holder, remarks)
 
     def version_of(paper: Paper) -> int:
-        """That of an envelope of this party in this run, and otherwise 0."""
+        """The version, if the paper is this party's envelope in this run, and otherwise 0."""
         try:
             head = Envelope.decode(paper["envelope"]).head
             return read_head(invited.invitation, head).version if head.signer == holder.card else 0

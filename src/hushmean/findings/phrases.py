@@ -2,22 +2,10 @@
 
 import math
 
+from hushmean.errors import plural as plural
 from hushmean.messages import flag
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.disclosure import is_masked
-
-
-def plural(count: float, noun: str) -> str:
-    return noun if count == 1 else f"{noun}s"
-
-
-def counted(count: int, noun: str) -> str:
-    """A count with its noun.
-
-    >>> counted(1, "row"), counted(2500, "row")
-    ('1 row', '2,500 rows')
-    """
-    return f"{count:,} {plural(count, noun)}"
 
 
 def percent(chance: float) -> str:
@@ -37,6 +25,13 @@ def amount(number: float) -> str:
     ('2,000', '0.5', '2.77', '1e-09')
     """
     return f"{float(f'{number:.3g}'):,.12g}"
+
+
+def if_alike(pools_rows: bool) -> str:
+    """The caution that ends every statement: the result itself can give much away."""
+    if pools_rows:
+        return "If the rows are alike, the totals say a lot about each."
+    return "If the values are alike, the mean itself says a lot about each."
 
 
 def resist_remedy(protocol: Protocol, colluders: int | None = None) -> str:

@@ -4,7 +4,7 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
@@ -30,7 +30,7 @@ _WIDEST_LIST = 80
 
 
 class Section:
-    """A TOML table whose entries are taken one by one, so that none can go unread."""
+    """A TOML table whose entries are taken one by one, so that an unknown one is noticed."""
 
     def __init__(self, entries: Mapping[str, Any], title: str = "") -> None:
         self.entries = dict(entries)
@@ -48,6 +48,10 @@ class Section:
     def each(self, key: str, kind: type[_T]) -> list[_T]:
         return [self._checked(f"each of {key}", entry, kind) for entry in self.take(key, list)]
 
+    def any_of(self, key: str, kind: type[_T]) -> tuple[_T, ...]:
+        """`each`, for a list that may be left out."""
+        return tuple(self.each(key, kind)) if key in self.entries else ()
+
     def section(self, key: str) -> Self:
         return type(self)(self.take(key, dict), f"{key}.")
 
@@ -64,9 +68,16 @@ class Section:
         return value
 
 
+def numbered(tables: Iterable[Mapping[str, Any]], title: str) -> Iterator[Section]:
+    """Each table of a list as a section, which is closed once the caller has moved on."""
+    for number, entries in enumerate(tables, 1):
+        yield (section := Section(entries, f"{title} {number}: "))
+        section.close()
+
+
 @contextmanager
 def document(path: str | os.PathLike[str], kind: str, limit: int, note: Note) -> Iterator[Section]:
-    """Open a card or a roster. Any error in the block is told with the file's name."""
+    """Open a card or a roster. Any error in the block gets the file's name."""
     text = decode(read_bytes(path, limit), shown(path), note)
     try:
         top = _parse(text, kind)
@@ -114,7 +125,7 @@ def _spelt(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):
-        # tomllib finds the end of a literal string at once, which tells on long base64.
+        # tomllib finds the end of a literal string at once, which is faster for long base64.
         return f"'{value}'" if _BASE64.fullmatch(value) else _quoted(value)
     if isinstance(value, list | tuple):
         items = list(map(_spelt, value))

@@ -20,7 +20,7 @@ from hushmean.computations.statistics.query import Query
 from hushmean.errors import InputError, listing, printable
 from hushmean.messages import flag
 from hushmean.protocol.exact import MOST_DECIMALS, Exact
-from hushmean.roster.documents import Section, toml_lines
+from hushmean.roster.documents import Section, numbered, toml_lines
 from hushmean.roster.figures import Figures, Mixing
 from hushmean.roster.keys import Card
 from hushmean.roster.terms import Roster, Terms, require_distinct, require_party_count
@@ -92,12 +92,8 @@ class SurveyTerms(Terms):
             raise InputError(f"{error}: more envelopes must count than there are keepers") from None
 
     def _check_table(self, query: Query) -> None:
-        require_servable(self, query)
-        if query.min_parties > len(self.cards):
-            raise InputError(
-                f"{flag(f'--min-parties {query.min_parties:,}')} would withhold everything from "
-                f"{len(self.cards):,} parties"
-            )
+        self.require_compatible(keepers=True)
+        query.require_enough(len(self.cards))
         for name in query.measured:
             measure = self.measure_of[name]
             if (bool(measure.edges), bool(measure.cuts)) != (
@@ -123,7 +119,7 @@ class SurveyTerms(Terms):
 
     @cached_property
     def public_keys(self) -> list[bytes]:
-        """Found by their lead, as a program with no parser for X.509 finds them."""
+        """Each card's key, found by the bytes before it, so that the page needs no X.509 parser."""
         keys = []
         for card in self.cards:
             _, *after = card.certificate.split(_KEY_LEAD)
@@ -137,7 +133,7 @@ class SurveyTerms(Terms):
         """Worked out before any rule is built, so that terms too large are refused at once."""
         if (query := self.query) is None:
             return len(self.measures)
-        tests = len(tests_of(query))
+        tests = len(query.capped_tests)
         column = 2 + (3 if has_squares(query) else 0) + (13 + 9 * tests if query.screens else 0)
         cells = 0
         for panel in query.panels:
@@ -149,23 +145,6 @@ class SurveyTerms(Terms):
         return int(query.screens) + query.group_count * cells + limits
 
 
-def require_servable(question: Question, query: Query) -> None:
-    weighs = query.withholds and query.weights is not None
-    question.require_compatible(keepers=True, withheld_weights=weighs)
-
-
-def tests_of(query: Query) -> list[tuple[int, int]]:
-    """Each party caps its count, and the total must reach a bound. These are the pairs of both."""
-    if not query.withholds:
-        return []
-    tests = [(query.min_count, query.min_count)]
-    if query.min_parties > 1:
-        tests.append((1, query.min_parties))
-    if query.min_others:
-        tests.append((query.min_others, query.rule.others.needed))
-    return tests
-
-
 def shows_squares(query: Query) -> bool:
     return query.needs("squares") or bool(query.quantiles)
 
@@ -175,7 +154,7 @@ def has_squares(query: Query) -> bool:
 
 
 def largest_sum(query: Query, size: int, heaviest: int) -> int:
-    """For values and weights of at most so many steps."""
+    """A bound on a party's sums, for values of `size` steps and weights of `heaviest` steps."""
     return query.max_rows * heaviest * (size * size if has_squares(query) else size)
 
 
@@ -267,12 +246,10 @@ def _sections(section: Section, key: str, most: int, least: int = 1) -> list[Sec
 def _cards(top: Section) -> tuple[Card, ...]:
     entries, cards = top.each("parties", dict), []
     require_party_count(len(entries))
-    for at, entry in enumerate(entries, 1):
-        section = Section(entry, f"party {at}: ")
+    for section, entry in zip(numbered(entries, "party"), entries, strict=True):
         cards.append(card := Card.from_section(section, SURVEY_VERSION))
-        section.close()
         if card.address is not None or card.name != entry["name"]:
-            raise InputError(f"party {at} must have a plain name, and no address")
+            raise InputError(f"party {len(cards)} must have a plain name, and no address")
     require_distinct(tuple(cards))
     return tuple(cards)
 

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 MOST_PARTIES = 1000
 MOST_NUMBERS = 1 << 31
 MOST_WHOLE_NUMBERS = 1 << 24
-"""The most that travel in one frame, as they do under opac and in version 1."""
+"""The most numbers under opac and in version 1, where they all travel in one frame."""
 MOST_RELAYS = 16
 
 
@@ -63,7 +63,7 @@ class Terms(Question):
         relays: where neighbours meet who cannot dial each other, in order of preference.
         survive: how many parties may be lost at any moment; the quorum is then all the others.
         every: the seconds in a period, if a series goes by the clock, or else 0.
-        least_version: that of the file read, so that editing addresses never changes the digest.
+        least_version: the file's own version, so that editing addresses never changes the digest.
     """
 
     cards: tuple[Card, ...]
@@ -89,7 +89,7 @@ class Terms(Question):
         self._check_quorum()
         require_whole("length", self.length, 1, self.most_numbers)
         super().__post_init__()
-        self._check_ranges()
+        self.require_matching_ranges()
         self._check_meeting()
         if self.every:
             self.require_compatible(every=period_seconds(self.every))
@@ -131,11 +131,7 @@ class Terms(Question):
         from hushmean.computations.statistics.decimals import fitted
 
         self.require_compatible(survive=self.survive)
-        if query.min_parties > len(self.cards):
-            raise InputError(
-                f"{flag(f'--min-parties {query.min_parties:,}')} would withhold everything from "
-                f"{len(self.cards):,} parties"
-            )
+        query.require_enough(len(self.cards))
         due = replace(query, radix=0)
         if (query.radix or query.grouped) and query != fitted(due, self.protocol, len(self.cards)):
             raise InputError(f"the radix {query.radix} does not follow from the other terms")
@@ -156,11 +152,6 @@ class Terms(Question):
                 "address at one end"
             )
 
-    def _check_ranges(self) -> None:
-        ranges = len(stated_bounds(self.protocol).low)
-        if ranges not in (1, len(self.columns) or self.length):
-            raise InputError(f"there are {ranges:,} ranges, so there must be as many columns")
-
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.graph.names)
@@ -180,7 +171,7 @@ class Terms(Question):
 
     @property
     def most_numbers(self) -> int:
-        """The most that a party may hold. Only `exact` streams them."""
+        """The most numbers that a party may hold. Only `exact` sends them in pieces."""
         return MOST_NUMBERS if isinstance(self.protocol, Exact) else MOST_WHOLE_NUMBERS
 
     @cached_property

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hushmean.errors import InputError, listing
 from hushmean.messages import Finding, flag
+from hushmean.protocol.mechanisms import MOST_DELTA
 from hushmean.roster.members import parties_in
 from hushmean.roster.terms import Terms
 from hushmean.state.differencing import RERUN_CAUTION, Span
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from hushmean.training.private import PrivateTraining
 
 _MOST_NAMED = 2000  # columns; more are known by one digest of their names
-_MOST_DELTA = Decimal("0.001")  # in all, under a budget: a large δ lets rows out at an ε of 0
 
 
 class Limits(NamedTuple):
@@ -41,7 +41,7 @@ class Limits(NamedTuple):
 
 
 class Ledger:
-    """One run's dealings with the history. `members` are an int's bits over the roster.
+    """Checks a run against the history, and records it. `members` are bits over the roster.
 
     Warnings go to `warn` before anything is recorded, so one that raises stops the run. In a
     `training`, a step with an `epsilon` is charged what it adds to the training's ε so far.
@@ -165,7 +165,7 @@ class Ledger:
         self.record(members, epsilon, step)
 
     def admit_sealed(self, members: int, epsilon: float | None, step: int) -> None:
-        """The same for an attempt that may never be opened. `record` its members if it is."""
+        """`admit` for an attempt that may never be opened. If it is opened, call `record`."""
         self._require_budget(epsilon, step)
         self._compare(self._group(members), epsilon)
         if epsilon is not None:
@@ -206,7 +206,7 @@ class Ledger:
         return sum(1 << self._places[party] for party in parties_in(members))
 
     def _charge(self, epsilon: float | None, step: int) -> Decimal | None:
-        """In decimal, so that three runs at 0.1 fit a budget of 0.3. None if nothing is due."""
+        """The ε that is due, or None. It is a Decimal, so that 3 × 0.1 fits a budget of 0.3."""
         entry, training = self._entry, self._training
         if not epsilon or step <= entry.step:
             return None
@@ -234,10 +234,10 @@ class Ledger:
             )
         if self._training and not self._entry.sums:
             before, more = self._history.spent_delta, Decimal(repr(self._training.delta))
-            if before + more > _MOST_DELTA:
+            if before + more > Decimal(repr(MOST_DELTA)):
                 raise InputError(
                     f"this key has spent δ = {float(before):g}, and another {float(more):g} would "
-                    f"pass the {_MOST_DELTA} that {flag('--dp-budget')} allows in all. Agree on a "
+                    f"pass the {MOST_DELTA} that {flag('--dp-budget')} allows in all. Agree on a "
                     f"smaller {flag('--dp-delta', '`delta`')}"
                 )
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hushmean.computations.loop import Step, Total
 from hushmean.computations.models.study.query import StudyQuery
-from hushmean.computations.script import Script, counting, outcome_of
+from hushmean.computations.script import ALTERED, Script, counting, outcome_of, played
 from hushmean.computations.statistics.decimals import share_precision
 from hushmean.computations.statistics.grouping import NO_GROUP, groups_of
 from hushmean.computations.statistics.results import Statistics
@@ -24,7 +24,6 @@ from hushmean.errors import InputError, UnfinishedError
 from hushmean.types import Flags, Floats, Indices, Note, ignore
 from hushmean.values.record import Values
 
-ALTERED = "a party's rows changed during the run, or its program was altered"
 _MOST_OFFERED = 10**12
 _MOST_REFINEMENTS = 6
 
@@ -82,15 +81,13 @@ class StudyComputation(TableComputation):
         """The figures, from what the script returned."""
 
     def next_step(self, totals: Sequence[Total]) -> Step | None:
-        """It goes on from the last call where it can, since replaying each time is quadratic."""
+        """Resume the script of the last call if possible, since replaying it is quadratic."""
         paused = self._paused.pop(len(totals) - 1, None)  # taken, so that no two runs share it
         try:
             if paused and all(map(is_, paused.totals, totals)):
                 script, step = paused.script, paused.script.send(totals[-1])
             else:
-                step = next(script := self.script())
-                for total in totals:
-                    step = script.send(total)
+                step = played(script := self.script(), totals)
         except (StopIteration, UnfinishedError):
             return None
         self._paused[len(totals)] = _Paused(script, tuple(totals))

@@ -95,7 +95,7 @@ class StudyQuery(Query):
 
     @property
     def coefficients(self) -> int:
-        """How many a model has. The sites' own intercepts count as one."""
+        """The number of a model's coefficients. The sites' own intercepts count as one."""
         sizes = (
             math.prod(max(len(self.levels(name)) - 1, 1) for name in term)
             for term in self.study.parsed.terms
@@ -181,6 +181,12 @@ class StudyQuery(Query):
             f"{super().threshold}, in all and in each level, and {ROWS_A_COEFFICIENT} such "
             f"{unit} for each coefficient"
         )
+
+    @property
+    def result_learned(self) -> str:
+        if not self.study.model:
+            return super().result_learned
+        return "the pooled totals of each step, which reveal more than the model's coefficients"
 
     @property
     def counts_learned(self) -> list[str]:
