@@ -6,8 +6,9 @@ certified total. docs/spec/threat-model.md has the proof.
 """
 
 import hmac
+import struct
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from blake3 import blake3
@@ -42,6 +43,7 @@ class Confirmer(ABC):
     Attributes:
         pledge: the latest total that this party has confirmed.
         certificate: the latest one that this party has checked.
+        signers: the parties whose signatures are here, and do not yet make a certificate.
     """
 
     def __init__(self, task: Task, saved: Record, keys: SignedKeys) -> None:
@@ -50,6 +52,7 @@ class Confirmer(ABC):
         self._is_journalled = task.survives_losses or not task.is_open_ended
         self._hashed: tuple[Sequence[Buffer], Claim] | None = None
         self._has_certificate: dict[int, Claim] = {}
+        self.signers = 0
 
     @property
     def certified(self) -> Attempt | None:
@@ -104,11 +107,11 @@ class Confirmer(ABC):
         """A new connection has been sent nothing."""
         self._has_certificate.pop(neighbour, None)
 
-    def outgoing(self, neighbour: int) -> Confirmation | None:
+    def outgoing(self, neighbour: int, only_whole: bool) -> Confirmation | None:
         if (whole := self.certificate) and self._has_certificate.get(neighbour) != whole.claim:
             self._has_certificate[neighbour] = whole.claim
             return whole
-        return self._next_part(neighbour)
+        return None if only_whole else self._next_part(neighbour)
 
     @abstractmethod
     def take(self, neighbour: int, message: Confirmation) -> bool:
@@ -239,7 +242,8 @@ class Signatures(Confirmer):
     def __init__(self, task: Task, saved: Record, keys: SignedKeys) -> None:
         super().__init__(task, saved, keys)
         self._quorum = task.roster.terms.quorum
-        self._signed: dict[int, tuple[Claim, bytes]] = {}
+        self._signatures: dict[int, bytes] = {}
+        self._signers_of: dict[Claim, int] = {}
         self._known: dict[int, int] = {}
         self._is_new = False
 
@@ -269,43 +273,55 @@ class Signatures(Confirmer):
             self._has_certificate[neighbour] = claim
         if claim.attempt.step < self.step or not (whole or claim.attempt.step == self.step):
             return False
-        statement, checked = self._statement(claim), {}
-        for at, party in enumerate(parties_in(parties)):
-            signed = claim, proof[SIGNATURE_BYTES * at : SIGNATURE_BYTES * (at + 1)]
-            is_known = self._signed.get(party) == signed
-            if not (is_known or self._keys.notary.verify(party, statement, signed[1])):
-                raise PeerError("it passed on a signature that is forged")
-            checked[party] = signed
+        signatures = self._checked(message)
         if whole:
             self._certify(message)
         else:
-            self._signed = checked | self._signed  # of a cheat's two signatures, the first stays
+            self._add(claim, parties, signatures)
             self._known[neighbour] = self._known.get(neighbour, 0) | parties
         return True
 
+    def _checked(self, message: Confirmation) -> dict[int, bytes]:
+        claim, parties, proof = message
+        each = struct.unpack(f"{SIGNATURE_BYTES}s" * parties.bit_count(), proof)
+        signatures = dict(zip(parties_in(parties), each, strict=True))
+        here = parties_in(parties & self._signers_of.get(claim, 0))
+        known = {party for party in here if self._signatures[party] == signatures[party]}
+        statement, verify = self._statement(claim), self._keys.notary.verify
+        for party, signature in signatures.items():
+            if not (party in known or verify(party, statement, signature)):
+                raise PeerError("it passed on a signature that is forged")
+        return signatures
+
+    def _add(self, claim: Claim, parties: int, signatures: Mapping[int, bytes]) -> None:
+        if fresh := parties & ~self.signers:  # of a cheat's two signatures, the first stays
+            self._signatures.update((party, signatures[party]) for party in parties_in(fresh))
+            self._signers_of[claim] = self._signers_of.get(claim, 0) | fresh
+            self.signers |= fresh
+
     def proceed(self) -> bool:
-        if (own := self.pledge) and own.attempt.step == self.step and self._me not in self._signed:
-            self._signed[self._me] = own, self._keys.notary.sign(self._statement(own))
-        if len(self._signed) >= self._quorum:
-            for claim in {claim for claim, _ in self._signed.values()}:
-                if (found := self._of(claim)).parties.bit_count() >= self._quorum:
-                    self._certify(found)
+        own, me = self.pledge, self._me
+        if own and own.attempt.step == self.step and me not in self._signatures:
+            self._add(own, 1 << me, {me: self._keys.notary.sign(self._statement(own))})
+        for claim, signers in self._signers_of.items():
+            if signers.bit_count() >= self._quorum:
+                self._certify(self._confirmation(claim, signers))
+                break
         is_new, self._is_new = self._is_new, False
         return is_new
 
-    def _of(self, claim: Claim, but: int = 0) -> Confirmation:
-        signers = sorted(p for p, (c, _) in self._signed.items() if c == claim and not but >> p & 1)
-        proof = b"".join(self._signed[party][1] for party in signers)
-        return Confirmation(claim, sum(1 << party for party in signers), proof)
+    def _confirmation(self, claim: Claim, signers: int) -> Confirmation:
+        proof = b"".join([self._signatures[party] for party in parties_in(signers)])
+        return Confirmation(claim, signers, proof)
 
     def _certify(self, whole: Confirmation) -> None:
-        self.certificate, self._signed, self._known, self._is_new = whole, {}, {}, True
+        self.certificate, self._is_new = whole, True
+        self._signatures, self._signers_of, self._known, self.signers = {}, {}, {}, 0
 
     def _next_part(self, neighbour: int) -> Confirmation | None:
         known = self._known.get(neighbour, 0)
-        for party, (claim, _) in self._signed.items():
-            if not known >> party & 1:
-                news = self._of(claim, but=known)
-                self._known[neighbour] = known | news.parties
-                return news
+        for claim, signers in self._signers_of.items():
+            if news := signers & ~known:
+                self._known[neighbour] = known | news
+                return self._confirmation(claim, news)
         return None

@@ -60,6 +60,13 @@ class PeerProgress:
         marks = [(*at, 0, cursor) for at, cursor in self.cursor.items() if cursor > 2]
         return max([self._last_part, *marks])
 
+    def tally_in(self, ballot: Ballot) -> int:
+        """Who has accepted, if the other end lacks nothing else of a ballot. Otherwise 0."""
+        if (known := self.ballot) is None or known.decided != ballot.decided:
+            return 0
+        is_same = known.number == ballot.number and known.members == ballot.members
+        return ballot.accepted if is_same else 0
+
     def take_ready(self, ready: Ready) -> None:
         if self.has_ballots != bool(ready.layout):
             raise PeerError("it asked for a step that this run does not have")

@@ -93,7 +93,7 @@ class Steps:
         self._finished: Running | None = None
         self._membership: Membership | None = None
         self._entered = 0, members
-        self._heard_a_ballot = self._asking_to_rejoin = self._retired = False
+        self._heard_a_ballot = self._asking_to_rejoin = self._retired = self._is_stalled = False
         self.settled = self.has_sent = False
         self.store = TotalStore(task, saved, self.paxos, pairing, timeouts)
         self._plausible = Plausibility(task, members, self.paxos.promises, self.store.codecs)
@@ -243,7 +243,8 @@ class Steps:
         for peer in self._peers.values():
             peer.flush = True
             self._pacemaker.watch(peer)
-        if self._timeouts.stalled_for > self._timeouts.grace:
+        self._is_stalled = self._timeouts.stalled_for > self._timeouts.grace
+        if self._is_stalled:
             self.store.unstall()
         self.proceed()
 
@@ -449,13 +450,14 @@ class Steps:
     def outgoing(self, neighbour: int) -> StepMessage | None:
         """The next message for a connection. This too may find fault with what it sent."""
         peer = self._peers[neighbour]
-        confirmer = self.confirmer
-        if confirmer and self._is_urgent(peer) and (news := confirmer.outgoing(neighbour)):
-            return news
+        if (confirmer := self.confirmer) and self._is_urgent(peer):
+            only_whole = self._holds_back(peer, confirmer.signers)
+            if news := confirmer.outgoing(neighbour, only_whole):
+                return news
         if (ballot := self.paxos.ballot) is not peer.ballot:
             if ballot == peer.ballot:
                 peer.ballot = ballot
-            elif self._is_urgent(peer):
+            elif self._is_urgent(peer) and not self._holds_back(peer, peer.tally_in(ballot)):
                 peer.ballot = ballot
                 return ballot
         for running in (self._finished, self.running):
@@ -493,6 +495,19 @@ class Steps:
         if peer.flush or self._retired or latest is None or pair & ~self.paxos.ballot.members:
             return True
         return latest.attempt.ballot != self.paxos.promised or neighbour in latest.exchange.checks
+
+    def _holds_back(self, peer: PeerProgress, tally: int) -> bool:
+        """Whether a tally of acceptances or signatures can wait for the next tick. Sent at each
+        change, it would cost a party more messages the deeper the tree is. So it goes at once only
+        to the parent, when this party and its children are in it.
+        """
+        if not tally or peer.flush or self._is_stalled or self._retired:
+            return False
+        if self._membership is None or self._membership.ballot != self.paxos.promised:
+            return False
+        parent, children = self._membership.tree
+        below = (tally >> party & 1 for party in (self._task.me, *children))
+        return peer.neighbour != parent or not all(below)
 
     def _next_for_a_total(self, peer: PeerProgress) -> Want | Part | Release | None:
         seal, fetch = self.store.seal, self.store.fetch
