@@ -12,10 +12,12 @@ A wrong or missing mean raises an AssertionError.
 """
 
 import argparse
+import gc
 import random
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -30,6 +32,8 @@ from network.parties import Parties
 from network.periods.period_schedules import START, WIDTH, Meters, feeds_for
 
 from hushmean.files.graphs.reader import load_graph
+from hushmean.network.core.exchange.exact import UP
+from hushmean.network.core.wire.messages import Data
 from hushmean.protocol.exact import Exact
 from hushmean.roster.survival import lasting_links
 
@@ -73,26 +77,51 @@ def kills(parties, names, given):
 
 
 class Killing(Meters):
+    """Kills each party at the period of its fate. `trees` has each ballot's parents."""
+
+    def __init__(self, roster, feeds, fates):
+        super().__init__(roster, feeds)
+        self.fates, self.trees, self.latest = fates, defaultdict(dict), 0
+        self.framed, self.tick = False, 1.0
+
+    def on_wire(self, sender, receiver, message):
+        if isinstance(message, Data) and message.round == UP:
+            self.trees[message.at[1]][sender] = receiver
+        return super().on_wire(sender, receiver, message)
+
+    def _next(self, node, other):
+        """As a real driver does, ask only for the neighbours who are due."""
+        return super()._next(node, other) if other in node.due else None
+
     def _tell(self, party, event):
         super()._tell(party, event)
+        if event.period > self.latest:
+            self.latest = event.period
+            print(f"period {event.period - START + 1:,}", end="\r", file=sys.stderr)
+        self.sent.clear()  # all payloads of a full run would take gigabytes
         if self.fates.get(party) == event.period:
             self.after(self.random.random() * 10 * self.delay, partial(self.crash, party))
+
+    @property
+    def depth(self):
+        trees = self.trees.values()
+        return max(nx.dag_longest_path_length(nx.DiGraph(list(tree.items()))) for tree in trees)
 
 
 def machines(_, names, given):
     graph, rng = load_graph(lasting_links(names, given.survive), nodes=names), random.Random(0)
     roster = roster_for(graph, Exact(range=(0, WIDTH), resist=1), survive=given.survive, version=3)
-    meters = Killing(roster, feeds_for(rng, len(names), given.periods))
-    meters.framed, meters.tick = False, 1.0
+    feeds = feeds_for(rng, len(names), given.periods)
     victims = rng.sample(range(len(names)), given.survive)
-    meters.fates = {party: START + rng.randrange(given.periods // 2) for party in victims}
+    fates = {party: START + rng.randrange(given.periods // 2) for party in victims}
+    meters = Killing(roster, feeds, fates)
+    gc.set_threshold(100_000)  # a full collection would walk the state of all parties
     counted = meters.start_all().play(limit=(99 + given.periods) * TIMEOUT)
     assert len(counted) == given.periods and not meters.failures
     assert counted[START + given.periods - 1].bit_count() == len(names) - given.survive
-    links = nx.Graph(graph.pairs())
     print(f"{len(counted):,} periods, each with the mean of those counted")
     print(f"{meters.messages / len(names) / given.periods:,.0f} messages a party and period")
-    print(f"{len(meters.ballots) - 1:,} ballots, and a tree at most {nx.diameter(links)} deep")
+    print(f"{len(meters.ballots) - 1:,} ballots, and the deepest tree was {meters.depth} deep")
 
 
 TRIALS = {"week": (week, 20, 672), "kills": (kills, 100, 50), "machines": (machines, 1000, 50)}

@@ -5,7 +5,7 @@ import heapq
 import random
 from collections import deque
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from itertools import count
 from typing import NamedTuple
 
@@ -43,16 +43,21 @@ def roster_for(graph, protocol, quorum=None, survive=0, version=1):
     )
 
 
+@lru_cache(maxsize=1 << 12)  # every party checks the same signatures
+def _signature(party, statement):
+    return hashlib.sha512(party.to_bytes(2) + statement).digest()
+
+
 class Notary(NamedTuple):
     """Stands in for Ed25519, since these cards hold no real keys."""
 
     me: int
 
     def sign(self, statement):
-        return hashlib.sha512(self.me.to_bytes(2) + statement).digest()
+        return _signature(self.me, statement)
 
     def verify(self, party, statement, signature):
-        return signature == Notary(party).sign(statement)
+        return signature == _signature(party, statement)
 
 
 class Outcome(NamedTuple):

@@ -4,7 +4,7 @@ import random
 from collections import Counter, defaultdict, deque
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from unittest.mock import patch
 
 import numpy as np
@@ -51,6 +51,7 @@ class Meters(Watched):
         self.closed, self.refused = defaultdict(dict), defaultdict(list)
         self.readers, self.steps_of = defaultdict(set), defaultdict(set)
         self.ballots, self.messages, self.last_closed_at = set(), 0, 0.0
+        self._is_stopping = False
 
     def _begin(self, party, node):
         self.timetables.pop(party, None)
@@ -107,12 +108,18 @@ class Meters(Watched):
             timetable.end()
         if moved:
             self._pump_soon(party)
-        if all(self.pending.get(each) == "the end" for each in self.nodes):
+        if self.pending.get(party) == "the end" and not self._is_stopping and self._all_have_ended:
+            self._is_stopping = True
             self.after(TIMEOUT / 2, self._stop_if_all_have_ended)
 
+    @property
+    def _all_have_ended(self):
+        return all(self.pending.get(each) == "the end" for each in self.nodes)
+
     def _stop_if_all_have_ended(self):
+        self._is_stopping = False
         returning = any(action == self.start for _, _, action, _ in self._events)
-        if not returning and all(self.pending.get(each) == "the end" for each in self.nodes):
+        if not returning and self._all_have_ended:
             self.nodes.clear()
             self.pipes.clear()
 
@@ -133,11 +140,15 @@ class Meters(Watched):
         assert all(len(steps) == 1 for steps in self.steps_of.values()), "a reading in two steps"
         for attempt in self.opened.values():
             assert not 0 < len(self.readers[attempt]) < needed, "a sum of too few readings"
+
+        @cache
+        def truth(period, group):
+            return np.mean([readings[party][period] for party in parties_in(group)])
+
         for period, event in (each for told in self.closed.values() for each in told.items()):
             if event.total is not None:
                 assert counted.setdefault(period, event.counted) == event.counted, "two sums"
-                truth = np.mean([readings[party][period] for party in parties_in(event.counted)])
-                assert abs(event.total.mean[0] - truth) <= 1e-9 * WIDTH
+                assert abs(event.total.mean[0] - truth(period, event.counted)) <= 1e-9 * WIDTH
                 assert event.counted.bit_count() >= needed
         return counted
 
