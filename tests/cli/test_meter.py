@@ -84,6 +84,30 @@ def test_bad_lines_metrics_and_sigterm(parties):
     assert not list(parties.folder.glob("b.state/*/*.periods"))
 
 
+@posix
+def test_a_live_meter_recovers_from_a_clock_that_was_ahead(parties):
+    def means(*periods):
+        return together(others, lambda g: [g.average(0, time=quarter(at)).mean for at in periods])
+
+    def write(*periods):
+        for at in periods:
+            print(f"{quarter(at).isoformat()},9", file=meter.stdin, flush=True)
+
+    parties.agree(protocol=EXACT, every=900)
+    meter = start_meter(parties, "a")
+    others = together("bc", lambda name: connected(parties, name, timeout=100))
+    write(0, 301, 302)
+    assert means(0, 1, 2) == [[3, None, None]] * 2
+    write(3, 4)
+    until(lambda: "line 3: its time is ahead" in log_of(parties, "a"))
+    assert [found[-1] for found in means(3, 4)] == [3, 3]
+    assert "line 2: its time is ahead" in log_of(parties, "a")
+    write(1)
+    until(lambda: "line 6: the reading is late" in log_of(parties, "a"))
+    assert "2027" not in log_of(parties, "a")
+    together(others, lambda group: group.close())
+
+
 @pytest.mark.parametrize("protocol", [hm.OPAC(range=(10, 50)), hm.Exact(range=(10, 50))])
 def test_periods_in_python(parties, protocol):
     def work(group, place):

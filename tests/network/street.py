@@ -78,13 +78,13 @@ def check_means(results, readings, needed):
 def live_through(parties, readings, sittings):
     """Replay the readings, with all meters stopped and started again between the `sittings`.
 
-    The third meter's clock is years off for two lines, and the fourth reads its file from the top
+    The third meter's clock is off for three lines, and the fourth reads its file from the top
     each time. Returns how many periods had a mean.
     """
     names, true = list(readings), readings.copy()
-    wrong = readings.index[[1, -2]]
+    wrong = readings.index[[1, 4, -2]]
     true.loc[wrong, names[2]] = None
-    shifts = pd.to_timedelta([3650, -9000], unit="D")
+    shifts = pd.to_timedelta([3650, 30, -9000], unit="D")
     misdated = readings[names[2]].rename(dict(zip(wrong, wrong + shifts, strict=True)))
     for sitting in range(sittings):
         start, stop = (len(readings) * at // sittings for at in (sitting, sitting + 1))

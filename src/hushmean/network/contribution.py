@@ -99,6 +99,11 @@ class Reader:
                 code.encode(np.asarray(segment.read(0, segment.size), np.float64), self._note)
         return own
 
+    def numbers(self, source: bytes) -> Floats:
+        """A table's row in its own order, without its names and not yet checked for range."""
+        numbers: Floats = self._loaded(source, self._reading).numbers[0]
+        return numbers
+
     def _loaded(self, source: Any, reading: Reading) -> Values:
         in_order = self._terms.version == 1
         return load_as_asked(self._terms, source, reading, self._note, in_order)

@@ -12,7 +12,7 @@ from hushmean.errors import InputError
 from hushmean.messages import flag
 from hushmean.network.contribution import Contribution, Reader
 from hushmean.network.party import Party
-from hushmean.network.periods.times import period_of, spelt_time, start_of, unix_time
+from hushmean.network.periods.times import period_of, start_of, unix_time
 from hushmean.network.periods.timetable import Closed, Event, Fault, Refused, Timetable, filler
 from hushmean.network.result import Joined, joined, without_mean
 from hushmean.network.series import Series
@@ -22,10 +22,11 @@ from hushmean.state.record import Attempt
 from hushmean.types import Progress, ignore
 
 _MOST_EVENTS = 10_000  # that wait for a caller who is busy. Past it, the oldest are dropped
-_FAULTS = {
-    Fault.LATE: "is over, so this reading is late or repeated",
-    Fault.BEHIND: "lies long before this series began. Check this machine's clock",
-    Fault.AHEAD: "lies far ahead of the other parties' readings. Check this machine's clock",
+# None names the period, since a reading may have been taken for the time.
+FAULTS = {
+    Fault.LATE: "the reading is late or repeated: its period is over",
+    Fault.BEHIND: "the time lies long before this series began. Check this machine's clock",
+    Fault.AHEAD: "the time lies far ahead of the other parties' times. Check this machine's clock",
 }
 
 
@@ -118,11 +119,7 @@ class TimedSeries(Series):
                 return self.result(event, own)
             if event.fault is not Fault.LATE:
                 self.do(self.timetable.excuse)
-        raise InputError(self.explained(event))
-
-    def explained(self, refused: Refused) -> str:
-        start = spelt_time(start_of(refused.period, self.terms.every))
-        return f"the period from {start} {_FAULTS[refused.fault]}"
+        raise InputError(FAULTS[event.fault])
 
     def result(self, closed: Closed, own: Contribution | None = None) -> Joined:
         """A period's result, in the container of `own`."""

@@ -40,9 +40,12 @@ class Meters(Watched):
 
     Attributes:
         pace: the seconds between two lines of a feed. History has none.
+        is_live: whether the meters wait out an outage.
         closed, refused: what each party was told.
         readers: who put a reading, and not the filler, into each attempt.
     """
+
+    is_live = False
 
     def __init__(self, roster, feeds, seed=0, pace=0.0, **options):
         super().__init__(timed(roster), seed, 1, series=0, keyring=QuickKeyring, **options)
@@ -93,6 +96,7 @@ class Meters(Watched):
             save, tell = partial(self.bookmarks.__setitem__, party), partial(self._tell, party)
             mark = self.bookmarks.get(party, Bookmark())
             self.timetables[party] = Timetable(node, mark, save, tell)
+            node.timeouts.outlasts_outages = self.is_live
         timetable, lines = self.timetables[party], self.lines[party]
         moved = timetable.proceed()
         self.marks[party] = node.steps.step
@@ -213,10 +217,29 @@ def losses(rng, meters):
     assert expected(steady, terms.quorum).keys() <= counted.keys()
 
 
+def outages(rng, meters):
+    """stories in which live meters are cut off, and all come back"""
+    size, feeds = len(meters.feeds), meters.feeds
+    last = max(feed[-1][0] for feed in feeds)
+    for feed in feeds:
+        feed += [(last + at, 1.0) for at in range(1, 17 - len(feed))] + [(last + 20, 1.0)]
+    meters.is_live, meters.pace = True, TIMEOUT
+    lost, seconds = rng.sample(range(size), rng.randint(1, size // 2)), rng.uniform(1, 6) * TIMEOUT
+
+    def cut(_):
+        for a in lost:
+            for b in set(range(size)).difference(lost):
+                meters.cut(a, b, seconds)
+
+    meters.faults[rng.randint(30, 70) * size] = cut
+    counted = meters.start_all().play()
+    assert not meters.failures and counted[last + 20].bit_count() == size
+
+
 def run_schedule(seed):
     """Run one schedule, assert all that must hold of it, and count what happened in it."""
     rng = random.Random(seed)
-    story, size = rng.choice([gaps_and_clocks, restarts, losses]), rng.randint(4, 6)
+    story, size = rng.choice([gaps_and_clocks, restarts, losses, outages]), rng.randint(4, 6)
     survive = rng.randint(story is losses, min((size - 1) // 2, size - 3))
     opac = not survive and rng.random() < 0.1
     roster = roster_of(size, min(max(2, survive + 1), size - 1), survive, 1, opac, 3)

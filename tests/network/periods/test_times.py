@@ -38,7 +38,11 @@ def test_one_instant_in_many_forms(berlin, given):
 
 
 @pytest.mark.parametrize(
-    "given", ["01/02/2027", "2027-02-30", "2027-03-28 02:30", "", None, True, -1, 1e400, pd.NaT]
+    "given",
+    [
+        *("01/02/2027", "2027-02-30", "2027-03-28 02:30", "", None, True, -1, 1e400, pd.NaT),
+        *(21.5, "1234", 20270101, 202701010015, 20270101001500),
+    ],
 )
 def test_what_is_no_time(berlin, given):
     with pytest.raises(InputError):

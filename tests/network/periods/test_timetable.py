@@ -1,6 +1,7 @@
 """Series that go by the clock, with the peers in memory."""
 
 import random
+from collections import deque
 from unittest.mock import patch
 
 import pytest
@@ -71,6 +72,33 @@ def test_a_meter_that_was_down_rejoins_at_the_current_period():
     meters.after(PACE / 2, meters.crash, 0, 3 * PACE)
     counted = meters.start_all().play()
     assert list(counted.values()) == [0b11111, *[0b11110] * 3, 0b11111, 0b11111]
+
+
+@pytest.mark.parametrize("survive", [0, 1])
+@pytest.mark.parametrize("timeouts", [1.6, 5])
+def test_a_live_meter_that_was_cut_off_rejoins_by_itself(survive, timeouts):
+    meters = Meters(roster_of(5, 3, survive, 1, False, 3), steady_feeds(9), pace=TIMEOUT)
+    meters.is_live = True
+    for other in range(4):
+        meters.after(0.9 * TIMEOUT, meters.cut, 4, other, (0.1 + timeouts) * TIMEOUT)
+    counted = meters.start_all().play()
+    assert not meters.failures and len(counted) == 9
+    assert counted[START + 1] == 0b11111 >> survive and counted[START + 8] == 0b11111
+
+
+@pytest.mark.parametrize("lateness", [0, 0.05])
+def test_a_restart_with_the_right_time_frees_a_meter_that_was_ahead(lateness):
+    def restart():
+        meters.crash(4)
+        meters.start(4)
+        meters.lines[4] = deque((at + lateness, line) for at, line in enumerate(feeds[4]) if at > 1)
+
+    feeds = steady_feeds(6)
+    meters = Meters(FIVE, feeds, pace=PACE)
+    meters.start_all().after(1, lambda: meters.lines[4].__init__([(1, (START + 99, 1.0))] * 2))
+    meters.after(1.5 * PACE, restart)
+    counted = meters.play()
+    assert counted[START + 1] == 0b01111 and counted[START + 5] == 0b11111
 
 
 def test_a_meter_that_is_cut_off_from_the_sum_of_its_gap_reads_on():

@@ -135,7 +135,7 @@ class Pacemaker:
         elif members and waiting and self._losses and quiet > self._patience + self._turn:
             paxos.prepare()  # its leader is gone
         elif overdue and paxos.ballot.promised.bit_count() < paxos.promises:
-            if quiet > timeouts.timeout / 2:
+            if quiet > timeouts.timeout / 2 and not timeouts.outlasts_outages:
                 raise QuorumLostError(self._everyone & ~paxos.ballot.promised)
         elif overdue and quiet > timeouts.timeout + self._turn:
             paxos.prepare()  # those who promised may be at their own work, or gone since

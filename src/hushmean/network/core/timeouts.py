@@ -15,6 +15,7 @@ class Timeouts:
 
     Attributes:
         grace: the seconds in which a party that is there would have answered.
+        outlasts_outages: whether to wait without end for parties that are out of reach.
         refusals: why this node turned a neighbour's connection away.
         obstacles: why this node could not reach a neighbour.
     """
@@ -22,6 +23,7 @@ class Timeouts:
     def __init__(self, names: Sequence[str], timeout: float, clock: Callable[[], float]) -> None:
         self.timeout, self.clock = timeout, clock
         self.grace = min(timeout / 8, _LONGEST_GRACE)
+        self.outlasts_outages = False
         self.refusals: dict[int, str] = {}
         self.obstacles: dict[int, str] = {}
         self._names = names
@@ -63,6 +65,8 @@ class Timeouts:
         """The awaited parties that it is time to give up on. A `patient` party waits for any
         neighbour that still answers, since the parties of a series work between its steps.
         """
+        if self.outlasts_outages:
+            return []
         stalled = self.stalled_for > _STALLED_TIMEOUTS * self.timeout
         watched = neighbours if stalled and patient else [n for n in awaited if n in neighbours]
         return self.silent(watched) or (awaited if stalled and not patient else [])

@@ -15,8 +15,9 @@ DATE_AND_TIME = (
 UNIX_TIME = r"[0-9]{1,19}(?:\.[0-9]{1,9})?"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LAST_SECOND = 253_402_300_799  # of the year 9999
-_LATEST_UNIX_SECOND = 10**11  # in the year 5138. A larger number is in smaller units
-_EXPECTED = "the time must be such as 2027-01-01T00:15:00+01:00, or a Unix time"
+# From 2001 to 2286. Any other number is likelier to be a reading, or a date with no hyphens.
+_FIRST_UNIX_SECOND, _LAST_UNIX_SECOND = 10**9, 10**10
+_EXPECTED = "the time must be such as 2027-01-01T00:15:00+01:00, or a Unix time after 2001"
 
 
 def start_of(period: int, every: int) -> datetime:
@@ -46,9 +47,10 @@ def _candidates(time: object) -> list[float]:
     if isinstance(time, str):
         time = _parsed(time.strip())
     if isinstance(time, int | float) and not isinstance(time, bool) and 0 <= time < 10**20:
-        while time >= _LATEST_UNIX_SECOND:
+        while time >= _LAST_UNIX_SECOND:  # it is in smaller units
             time /= 1000
-        return [float(time)]
+        if time >= _FIRST_UNIX_SECOND:
+            return [float(time)]
     if not isinstance(time, datetime) or time != time:  # pandas' NaT is a datetime
         raise InputError(_EXPECTED)
     try:

@@ -107,7 +107,7 @@ class Timetable:
         self._plan: _Plan | None = None
         self._queued: Entry | None = None
         self._stance: Stance | None = None
-        self._has_answered = self._wants_to_rejoin = self.is_idle = False
+        self._has_answered = self._wants_to_rejoin = self._is_withdrawn = self.is_idle = False
         self._closed_at = node.timeouts.clock()
 
     def offer(self, period: int, numbers: Floats | None) -> Refused | None:
@@ -115,13 +115,27 @@ class Timetable:
         self._stance, mark = None, self.bookmark
         if self._plan and self._plan.period == period and self._plan.readers >> self._me & 1:
             return None  # a restart has brought the line again, and the first reading stands
+        if self._shows_a_clock_put_back(period):
+            self.withdraw()
         if period < mark.due:
             return self._past(period)
         if mark.held is None:
             self.bookmark = mark._replace(held=Entry(period, numbers))
-        elif mark.held.period != period:  # a roll may have named the entry from before a restart
+        elif mark.held.period != period or self._is_withdrawn:  # a roll may have named the held one
             self._queued = Entry(period, numbers)
         return None
+
+    def _shows_a_clock_put_back(self, period: int) -> bool:
+        """Since a restart. Nobody waits for a party that is ahead, so its line may be just late."""
+        _, due, held, used = self.bookmark
+        is_repeated = used is not None and used.period == period
+        return (
+            held is not None and max(due, period) < held.period and period >= due - 1 + is_repeated
+        )
+
+    def withdraw(self) -> None:
+        """Take back the entry that waits, as soon as no roll can count on it."""
+        self._queued, self._is_withdrawn = None, self.bookmark.held is not None
 
     def excuse(self) -> None:
         """Sit out the next period, so that a wrong clock keeps nobody waiting."""
@@ -213,12 +227,12 @@ class Timetable:
         elif own and own.period == held.period and verdict.ahead >> self._me & 1:
             self._tell(Refused(held.period, Fault.AHEAD))
             self._release()
-        elif self._has_answered and self._queued and self._queued.period < held.period:
-            self._release()  # the clock has been put back since the restart
+        elif self._has_answered and self._is_withdrawn:
+            self._release()
 
     def _release(self, used: Entry | None = None) -> None:
         self.bookmark = self.bookmark._replace(held=None, used=used or self.bookmark.used)
-        queued, self._queued = self._queued, None
+        queued, self._queued, self._is_withdrawn = self._queued, None, False
         if queued and (refused := self.offer(queued.period, queued.numbers)):
             self._tell(refused)
 
