@@ -74,11 +74,15 @@ class Membership:
             for p in self.partners
         ]
 
+    @cached_property
+    def _members_and_keys(self) -> tuple[bytes, list[bytes]]:
+        return b"".join(m.to_bytes(2) for m in self.members), self.pairing.digest(self.members)
+
     def check(self, neighbour: int, *shared: bytes) -> bytes:
         """A digest of what both ends of a link must hold alike, which tells nothing of it."""
         if neighbour not in self._checks or self._checks[neighbour][0] != shared:
-            members = b"".join(m.to_bytes(2) for m in self.members)
-            alike = members, *shared, *self.tag, *self.pairing.digest(self.members)
+            members, keys = self._members_and_keys
+            alike = members, *shared, *self.tag, *keys
             digest = derive(self.pairing.key(neighbour), "check", *alike)
             if len(shared) > 1:  # it holds a whole mask, which is not worth keeping
                 return digest
