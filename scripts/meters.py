@@ -5,8 +5,8 @@ Usage: python scripts/meters.py week|kills|machines [--meters N] [--periods N] [
 week      20 real processes replay a week, with gaps, the end of daylight saving, a wrong clock and
           restarts. Every period with enough readings must have pandas' mean.
 kills     100 real processes take 50 periods, while F of them get SIGKILL at random periods.
-machines  1,000 state machines do the same in memory, with stand-ins for the public-key work. It
-          prints the messages that a party sends in a period, and the depth of the tree.
+machines  1,000 state machines do the same in memory, on links of 1 ms, with stand-ins for the
+          public-key work. It prints a party's messages in a period, and the depth of the tree.
 
 A wrong or missing mean raises an AssertionError.
 """
@@ -80,7 +80,7 @@ class Killing(Meters):
     """Kills each party at the period of its fate. `trees` has each ballot's parents."""
 
     def __init__(self, roster, feeds, fates):
-        super().__init__(roster, feeds)
+        super().__init__(roster, feeds, delay=0.001)
         self.fates, self.trees, self.latest = fates, defaultdict(dict), 0
         self.framed, self.tick = False, 1.0
 

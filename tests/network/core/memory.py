@@ -43,21 +43,18 @@ def roster_for(graph, protocol, quorum=None, survive=0, version=1):
     )
 
 
-@lru_cache(maxsize=1 << 12)  # every party checks the same signatures
-def _signature(party, statement):
-    return hashlib.sha512(party.to_bytes(2) + statement).digest()
-
-
 class Notary(NamedTuple):
     """Stands in for Ed25519, since these cards hold no real keys."""
 
     me: int
 
     def sign(self, statement):
-        return _signature(self.me, statement)
+        return hashlib.sha512(self.me.to_bytes(2) + statement).digest()
 
-    def verify(self, party, statement, signature):
-        return signature == _signature(party, statement)
+    @staticmethod
+    @lru_cache(maxsize=1 << 12)  # every party checks the same signatures
+    def verify(party, statement, signature):
+        return signature == Notary(party).sign(statement)
 
 
 class Outcome(NamedTuple):
