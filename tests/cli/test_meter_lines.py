@@ -70,10 +70,17 @@ def test_a_first_line_that_is_no_header_spoils_no_row(read, first):
 
 @pytest.mark.parametrize(
     "line",
-    ["2027-01-01,00:15,3", "2027-01-01 0:15,3", "@ PM,3", "@ GMT,3", "202701010015,3", "1234.5"],
+    [
+        *("2027-01-01,00:15,3", "2027-01-01 0:15,3", "@ PM,3", "@ GMT,3", "@,PM,3", '@,"CET",3'),
+        *("202701010015,3", "1234.5"),
+    ],
 )
 def test_a_time_is_not_read_in_part_or_from_a_reading(read, line):
     assert read(line) == ([], ["line 1"])
+
+
+def test_a_column_may_be_named_by_a_number(read):
+    assert read("time,2nd,1st\n@,2,1", columns=["1st", "2nd"]) == ([[1, 2]], [])
 
 
 def test_a_point_after_a_semicolon_may_mark_thousands(read):
@@ -96,10 +103,14 @@ def test_a_number_in_the_range_is_no_time(read):
 
 
 @pytest.mark.parametrize(
-    ("first", "flags"), [("m1,21.5", {}), ("kwh=1234,v=1", {}), ("@,21.5", {"header": 1})]
+    ("first", "flags"), [("m1,21.5", {}), ("kwh=1234,v=1", {}), ("m1,21.5", {"header": 1})]
 )
 def test_readings_are_never_taken_for_the_names_of_columns(read, first, flags):
-    assert read(f"{first}\n@,3000", length=1, **flags) == ([None], ["line 1", "line 2"])
+    assert read(f"{first}\n@,21.5e9", length=1, **flags) == ([None], ["line 1", "line 2"])
+
+
+def test_a_feed_that_resumes_without_its_header_is_read_by_place(read):
+    assert read("@,21.5\n@,3", header=1) == ([[3]], ["line 1"])
 
 
 @pytest.mark.parametrize("flags", [{}, {"header": 1}])

@@ -61,6 +61,15 @@ def test_a_local_feed_passes_a_change_of_daylight_saving(berlin, day, every):
         assert FeedClock(every, period * every - 1e-3).period(text) == period
 
 
+def test_a_clock_says_which_zone_it_has_assumed(berlin):
+    clock = FeedClock(900, 0)
+    for given in ("2027-01-01T00:00Z", NEW_YEAR):
+        clock.period(given)
+    assert not clock.assumed_zone
+    clock.period("2027-01-01 00:00")
+    assert clock.assumed_zone in ("CET", "CEST")
+
+
 def test_a_line_that_comes_again_in_the_first_pass_stays_there(berlin):
     """A broker delivers a line again after a restart, and lines may swap within a period."""
     period = int(datetime(2027, 10, 31, 0, 15, tzinfo=UTC).timestamp() // 900)

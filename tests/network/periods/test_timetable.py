@@ -163,3 +163,13 @@ def test_one_absentee_sets_off_a_handful_of_ballots():
     network.tick = 1
     network.start_all(but=[9]).run()
     assert len(network.outcomes) == 23 and len(ballots - {0}) <= 4
+
+
+def test_a_party_s_messages_do_not_grow_with_the_depth_of_the_tree():
+    def messages(periods):
+        meters = Meters(roster_of(16, 2, 1, 1, False, 3), steady_feeds(periods, 16), delay=0.001)
+        meters.start_all().play()
+        return meters.messages
+
+    # A link carries a Ready, 2 Data, 2 Ballots, 2 Confirmations and 2 seeds in each of two steps.
+    assert (messages(4) - messages(2)) / 2 <= 2 * 10 * 15

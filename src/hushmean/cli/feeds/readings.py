@@ -17,9 +17,9 @@ from hushmean.types import Note
 _GAPS = {"", "null", "na", "n/a", "nan", "none"}
 _FIRST_CELL = re.compile(rb'(?:"[^"]*"|[^,;\t]*)[,;\t]|\S+ +')
 _NO_HEADING = re.compile(rb'\s*"?[-+.0-9{[]|\s*$')
-_NUMBER_CELL = re.compile(rb'[,;\t=:] *"?[-+]?\.?[0-9]')
+_HOLDS_A_NUMBER = re.compile(r"(?:^|[=:] *)[-+]?\.?[0-9]")
 _HOUR = re.compile(rb'"?[0-9]{1,2}:[0-9]{2}')
-_HALF_DAY_OR_ZONE = re.compile(rb"(?:[AaPp][Mm]|[A-Z]{2,4}T)\b")
+_HALF_DAY_OR_ZONE = re.compile(rb'"?(?:[AaPp][Mm]|[A-Z]{2,4}T)(?:[ ,;\t"]|$)')
 _SHAPE = (
     'a line must be {"time": "2027-01-01T00:15:00Z", "values": 12.5}, or a row that starts with '
     "such a time or a Unix time"
@@ -66,10 +66,13 @@ class LineReader:
         try:
             if (found := self._split(line)) is None:
                 return None
-            return TimedLine(line.number, len(line.text), self._clock.period(found[0]), *found[1:])
+            period = self._clock.period(found[0])
         except InputError as error:
             self._skip(line.number, str(error))
             return None
+        if zone := self._clock.assumed_zone:
+            self._remark(f"a time without a zone is read in this machine's zone, which is {zone}")
+        return TimedLine(line.number, len(line.text), period, *found[1:])
 
     def _split(self, line: Line) -> tuple[Any, Any, str | None] | None:
         """A line's time, its values and any separator."""
@@ -92,22 +95,28 @@ class LineReader:
             raise InputError(f"the first number may be a reading: {_SHAPE} above the range")
         if self._heading and led.end() < len(text):
             heading, self._heading = self._heading, None
-            if (led["separator"] or b" ") in heading.text:
+            separator = led["separator"] or b" "
+            if separator in heading.text and not self._holds_numbers(heading.text, separator):
                 self._add_to_header(heading.text)
             else:  # taken for a header, a greeting or an error would spoil every later row
                 self._skip(heading.number, _SHAPE)
         return when, text[led.end() :], (led["separator"] or b"").decode() or None
 
-    def _takes_as_header(self, line: Line) -> bool:
+    def _holds_numbers(self, heading: bytes, separator: bytes) -> bool:
         """Messages name columns, so a line of readings must never be taken for their names."""
+        cells = [cell.decode(errors="replace").strip(' "') for cell in heading.split(separator)]
+        return any(map(_HOLDS_A_NUMBER.search, set(cells).difference(self._terms.columns)))
+
+    def _takes_as_header(self, line: Line) -> bool:
         text, header_line = line.text, self._reading.header
         is_first, self._is_first = self._is_first, self._is_first and not text
         if header_line is None:
-            if is_first and not (_NO_HEADING.match(text) or _NUMBER_CELL.search(text)):
+            if is_first and not _NO_HEADING.match(text):
                 self._heading = line
             return self._heading is line
-        if line.number == header_line and LEADING_TIME.match(text):
-            raise InputError("--header names this line, which holds a time and no header")
+        if line.number == header_line and self._holds_numbers(text, _separator_in(text)):
+            self._reading, self._header = replace(self._reading, header=None), b""
+            raise InputError("--header names this line, but it holds numbers and is no header")
         if line.number <= header_line:
             self._add_to_header(text)
         return line.number <= header_line
@@ -149,11 +158,15 @@ class LineReader:
             self._note(text)
 
 
+def _separator_in(text: bytes) -> bytes:
+    return next((mark for mark in (b"\t", b";", b",") if mark in text), b" ")
+
+
 def _is_part_of_a_time(led: re.Match[bytes]) -> bool:
     """Whether a row's first cell only looks like its whole time."""
     when, rest = led["time"], led.string[led.end() :]
     if b":" in when:
-        return not led["separator"] and bool(_HALF_DAY_OR_ZONE.match(rest))
+        return bool(_HALF_DAY_OR_ZONE.match(rest))
     return b"-" in when and bool(_HOUR.match(rest))
 
 

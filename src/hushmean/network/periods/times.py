@@ -79,13 +79,18 @@ def _parsed(text: str) -> datetime | float:
 class FeedClock:
     """Reads a feed's times in order, and so tells the two passes of a repeated hour apart.
 
-    `latest` is an instant that the feed is known to have passed.
+    `latest` is an instant that the feed is known to have passed. `assumed_zone` names the
+    machine's zone, once a time has had none of its own.
     """
 
     def __init__(self, every: int, latest: float) -> None:
         self._every, self._latest = every, latest
+        self.assumed_zone = ""
 
     def period(self, time: object) -> int:
+        time = _parsed(time.strip()) if isinstance(time, str) else time
+        if isinstance(time, datetime) and time.tzinfo is None:
+            self.assumed_zone = datetime.now().astimezone().tzname() or ""
         first, *others = _candidates(time)
         if others:
             # The same period twice is a repeated line, unless a period is as long as a pass.
