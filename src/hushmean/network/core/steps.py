@@ -427,7 +427,7 @@ class Steps:
             return
         self._approve(attempt)
         self._contributed, self._attempts = (attempt.ballot, attempt.step), self._attempts + 1
-        self._pairing.fixed = True
+        self._pairing.fixed, self._is_stalled = True, False
         former, membership = self._membership, self._membership_of(attempt)
         self._membership, protocol, finished = membership, self._terms.averaging, self._finished
         if former and former is not membership and finished and finished.at[1] != former.ballot:
