@@ -1,6 +1,7 @@
 """`node --follow` and `group.average` under a roster with a period."""
 
 import json
+import os
 import signal
 import sys
 import time
@@ -12,6 +13,7 @@ from network.series import connected, finished, together
 from network.street import live_through, log_of, made_up_readings, results_of, start_meter
 
 import hushmean as hm
+from hushmean.cli.feeds.meter import _is_live
 from hushmean.cli.follow import _holds_a_time
 from hushmean.roster.roster_file import read_roster
 
@@ -155,6 +157,12 @@ def test_terms_that_are_refused(parties, terms):
 def test_the_period_is_part_of_the_fingerprint(parties):
     cards = parties.enrol("abc")
     assert len({hm.make_roster(cards, protocol=EXACT, every=e).digest for e in (60, 61, "1m")}) == 2
+
+
+def test_a_pipe_is_a_live_feed_and_a_file_is_not(tmp_path):
+    reading, writing = os.pipe()
+    with os.fdopen(reading), os.fdopen(writing, "wb") as pipe, (tmp_path / "a").open("wb") as file:
+        assert _is_live(pipe) and not _is_live(file)
 
 
 def test_which_lines_hold_a_time():

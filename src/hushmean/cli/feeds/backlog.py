@@ -47,7 +47,8 @@ class Backlog:
         count = next((at for at, line in enumerate(self.lines) if line.period in gap), 0)
         if not count:
             return []
-        reached, later = self.lines[count - 1].period, islice(self.lines, count, None)
-        back = sum(1 for _ in takewhile(lambda line: line.period <= max(first, reached), later))
+        reached = max(first, self.lines[count - 1].period)
+        later = islice(self.lines, count, 2 * count + 1)
+        back = sum(1 for _ in takewhile(lambda line: line.period <= reached, later))
         is_still_back = count + back == len(self.lines) and self.may_grow
         return [self.pop() for _ in range(count)] if is_still_back or back > count else []

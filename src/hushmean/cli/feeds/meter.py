@@ -1,7 +1,9 @@
 """`hushmean node --follow` under a roster with a period. No line of input can stop it."""
 
+import os
 import queue
 import signal
+import stat
 import sys
 import threading
 import time
@@ -102,8 +104,8 @@ class _Meter:
     def _read_input(self, stream: BinaryIO) -> None:
         """A live feed waits out any outage. A file, or a feed that has ended, must finish."""
         timeouts = self._series.node.timeouts
+        timeouts.outlasts_outages = _is_live(stream)
         try:
-            timeouts.outlasts_outages = not stream.seekable()
             for number, text in enumerate(raw_lines(stream), 1):
                 self._lines.put(Line(number, text))
         except OSError as error:
@@ -187,6 +189,13 @@ class _Meter:
                 deadline = min(deadline, time.monotonic() + _HANDOVER_SECONDS)
             time.sleep(GLANCE_SECONDS / 2)
         series.pause(_FINISHING_SECONDS)
+
+
+def _is_live(stream: BinaryIO) -> bool:
+    try:
+        return not stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+    except OSError:
+        return False
 
 
 def _own_input() -> BinaryIO:
