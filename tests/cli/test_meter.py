@@ -1,6 +1,7 @@
 """`node --follow` and `group.average` under a roster with a period."""
 
 import json
+import os
 import signal
 import sys
 import time
@@ -12,6 +13,7 @@ from network.series import connected, finished, together
 from network.street import live_through, log_of, made_up_readings, results_of, start_meter
 
 import hushmean as hm
+from hushmean.cli.feeds.meter import _is_live
 from hushmean.cli.follow import _holds_a_time
 from hushmean.roster.roster_file import read_roster
 
@@ -84,6 +86,30 @@ def test_bad_lines_metrics_and_sigterm(parties):
     assert not list(parties.folder.glob("b.state/*/*.periods"))
 
 
+@posix
+def test_a_live_meter_recovers_from_a_clock_that_was_ahead(parties):
+    def means(*periods):
+        return together(others, lambda g: [g.average(0, time=quarter(at)).mean for at in periods])
+
+    def write(*periods):
+        for at in periods:
+            print(f"{quarter(at).isoformat()},9", file=meter.stdin, flush=True)
+
+    parties.agree(protocol=EXACT, every=900)
+    meter = start_meter(parties, "a")
+    others = together("bc", lambda name: connected(parties, name, timeout=100))
+    write(0, 301, 302)
+    assert means(0, 1, 2) == [[3, None, None]] * 2
+    write(3, 4)
+    until(lambda: "line 3: its time is ahead" in log_of(parties, "a"))
+    assert [found[-1] for found in means(3, 4)] == [3, 3]
+    assert "line 2: its time is ahead" in log_of(parties, "a")
+    write(1)
+    until(lambda: "line 6: the reading is late" in log_of(parties, "a"))
+    assert "2027" not in log_of(parties, "a")
+    together(others, lambda group: group.close())
+
+
 @pytest.mark.parametrize("protocol", [hm.OPAC(range=(10, 50)), hm.Exact(range=(10, 50))])
 def test_periods_in_python(parties, protocol):
     def work(group, place):
@@ -131,6 +157,12 @@ def test_terms_that_are_refused(parties, terms):
 def test_the_period_is_part_of_the_fingerprint(parties):
     cards = parties.enrol("abc")
     assert len({hm.make_roster(cards, protocol=EXACT, every=e).digest for e in (60, 61, "1m")}) == 2
+
+
+def test_a_pipe_is_a_live_feed_and_a_file_is_not(tmp_path):
+    reading, writing = os.pipe()
+    with os.fdopen(reading), os.fdopen(writing, "wb") as pipe, (tmp_path / "a").open("wb") as file:
+        assert _is_live(pipe) and not _is_live(file)
 
 
 def test_which_lines_hold_a_time():

@@ -5,7 +5,7 @@ import heapq
 import random
 from collections import deque
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from itertools import count
 from typing import NamedTuple
 
@@ -51,7 +51,9 @@ class Notary(NamedTuple):
     def sign(self, statement):
         return hashlib.sha512(self.me.to_bytes(2) + statement).digest()
 
-    def verify(self, party, statement, signature):
+    @staticmethod
+    @lru_cache(maxsize=1 << 12)  # every party checks the same signatures
+    def verify(party, statement, signature):
         return signature == Notary(party).sign(statement)
 
 

@@ -4,7 +4,7 @@ import random
 from collections import Counter, defaultdict, deque
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from unittest.mock import patch
 
 import numpy as np
@@ -40,9 +40,12 @@ class Meters(Watched):
 
     Attributes:
         pace: the seconds between two lines of a feed. History has none.
+        is_live: whether the meters wait out an outage.
         closed, refused: what each party was told.
         readers: who put a reading, and not the filler, into each attempt.
     """
+
+    is_live = False
 
     def __init__(self, roster, feeds, seed=0, pace=0.0, **options):
         super().__init__(timed(roster), seed, 1, series=0, keyring=QuickKeyring, **options)
@@ -51,6 +54,7 @@ class Meters(Watched):
         self.closed, self.refused = defaultdict(dict), defaultdict(list)
         self.readers, self.steps_of = defaultdict(set), defaultdict(set)
         self.ballots, self.messages, self.last_closed_at = set(), 0, 0.0
+        self._is_stopping = False
 
     def _begin(self, party, node):
         self.timetables.pop(party, None)
@@ -92,6 +96,7 @@ class Meters(Watched):
             save, tell = partial(self.bookmarks.__setitem__, party), partial(self._tell, party)
             mark = self.bookmarks.get(party, Bookmark())
             self.timetables[party] = Timetable(node, mark, save, tell)
+            node.timeouts.outlasts_outages = self.is_live
         timetable, lines = self.timetables[party], self.lines[party]
         moved = timetable.proceed()
         self.marks[party] = node.steps.step
@@ -107,12 +112,18 @@ class Meters(Watched):
             timetable.end()
         if moved:
             self._pump_soon(party)
-        if all(self.pending.get(each) == "the end" for each in self.nodes):
+        if self.pending.get(party) == "the end" and not self._is_stopping and self._all_have_ended:
+            self._is_stopping = True
             self.after(TIMEOUT / 2, self._stop_if_all_have_ended)
 
+    @property
+    def _all_have_ended(self):
+        return all(self.pending.get(each) == "the end" for each in self.nodes)
+
     def _stop_if_all_have_ended(self):
+        self._is_stopping = False
         returning = any(action == self.start for _, _, action, _ in self._events)
-        if not returning and all(self.pending.get(each) == "the end" for each in self.nodes):
+        if not returning and self._all_have_ended:
             self.nodes.clear()
             self.pipes.clear()
 
@@ -133,11 +144,15 @@ class Meters(Watched):
         assert all(len(steps) == 1 for steps in self.steps_of.values()), "a reading in two steps"
         for attempt in self.opened.values():
             assert not 0 < len(self.readers[attempt]) < needed, "a sum of too few readings"
+
+        @cache
+        def truth(period, group):
+            return np.mean([readings[party][period] for party in parties_in(group)])
+
         for period, event in (each for told in self.closed.values() for each in told.items()):
             if event.total is not None:
                 assert counted.setdefault(period, event.counted) == event.counted, "two sums"
-                truth = np.mean([readings[party][period] for party in parties_in(event.counted)])
-                assert abs(event.total.mean[0] - truth) <= 1e-9 * WIDTH
+                assert abs(event.total.mean[0] - truth(period, event.counted)) <= 1e-9 * WIDTH
                 assert event.counted.bit_count() >= needed
         return counted
 
@@ -202,10 +217,29 @@ def losses(rng, meters):
     assert expected(steady, terms.quorum).keys() <= counted.keys()
 
 
+def outages(rng, meters):
+    """stories in which live meters are cut off, and all come back"""
+    size, feeds = len(meters.feeds), meters.feeds
+    last = max(feed[-1][0] for feed in feeds)
+    for feed in feeds:
+        feed += [(last + at, 1.0) for at in range(1, 17 - len(feed))] + [(last + 20, 1.0)]
+    meters.is_live, meters.pace = True, TIMEOUT
+    lost, seconds = rng.sample(range(size), rng.randint(1, size // 2)), rng.uniform(1, 6) * TIMEOUT
+
+    def cut(_):
+        for a in lost:
+            for b in set(range(size)).difference(lost):
+                meters.cut(a, b, seconds)
+
+    meters.faults[rng.randint(30, 70) * size] = cut
+    counted = meters.start_all().play()
+    assert not meters.failures and counted[last + 20].bit_count() == size
+
+
 def run_schedule(seed):
     """Run one schedule, assert all that must hold of it, and count what happened in it."""
     rng = random.Random(seed)
-    story, size = rng.choice([gaps_and_clocks, restarts, losses]), rng.randint(4, 6)
+    story, size = rng.choice([gaps_and_clocks, restarts, losses, outages]), rng.randint(4, 6)
     survive = rng.randint(story is losses, min((size - 1) // 2, size - 3))
     opac = not survive and rng.random() < 0.1
     roster = roster_of(size, min(max(2, survive + 1), size - 1), survive, 1, opac, 3)

@@ -38,7 +38,11 @@ def test_one_instant_in_many_forms(berlin, given):
 
 
 @pytest.mark.parametrize(
-    "given", ["01/02/2027", "2027-02-30", "2027-03-28 02:30", "", None, True, -1, 1e400, pd.NaT]
+    "given",
+    [
+        *("01/02/2027", "2027-02-30", "2027-03-28 02:30", "", None, True, -1, 1e400, pd.NaT),
+        *(21.5, "1234", 20270101, 202701010015, 20270101001500),
+    ],
 )
 def test_what_is_no_time(berlin, given):
     with pytest.raises(InputError):
@@ -55,6 +59,15 @@ def test_a_local_feed_passes_a_change_of_daylight_saving(berlin, day, every):
     assert list(map(FeedClock(every, 0).period, texts)) == truth
     for text, period in zip(texts, truth, strict=True):  # a restart before each line
         assert FeedClock(every, period * every - 1e-3).period(text) == period
+
+
+def test_a_clock_says_which_zone_it_has_assumed(berlin):
+    clock = FeedClock(900, 0)
+    for given in ("2027-01-01T00:00Z", NEW_YEAR):
+        clock.period(given)
+    assert not clock.assumed_zone
+    clock.period("2027-01-01 00:00")
+    assert clock.assumed_zone in ("CET", "CEST")
 
 
 def test_a_line_that_comes_again_in_the_first_pass_stays_there(berlin):

@@ -15,8 +15,9 @@ DATE_AND_TIME = (
 UNIX_TIME = r"[0-9]{1,19}(?:\.[0-9]{1,9})?"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LAST_SECOND = 253_402_300_799  # of the year 9999
-_LATEST_UNIX_SECOND = 10**11  # in the year 5138. A larger number is in smaller units
-_EXPECTED = "the time must be such as 2027-01-01T00:15:00+01:00, or a Unix time"
+# From 2001 to 2286. Any other number is likelier to be a reading, or a date with no hyphens.
+_FIRST_UNIX_SECOND, _LAST_UNIX_SECOND = 10**9, 10**10
+_EXPECTED = "the time must be such as 2027-01-01T00:15:00+01:00, or a Unix time after 2001"
 
 
 def start_of(period: int, every: int) -> datetime:
@@ -46,9 +47,10 @@ def _candidates(time: object) -> list[float]:
     if isinstance(time, str):
         time = _parsed(time.strip())
     if isinstance(time, int | float) and not isinstance(time, bool) and 0 <= time < 10**20:
-        while time >= _LATEST_UNIX_SECOND:
+        while time >= _LAST_UNIX_SECOND:  # it is in smaller units
             time /= 1000
-        return [float(time)]
+        if time >= _FIRST_UNIX_SECOND:
+            return [float(time)]
     if not isinstance(time, datetime) or time != time:  # pandas' NaT is a datetime
         raise InputError(_EXPECTED)
     try:
@@ -77,13 +79,18 @@ def _parsed(text: str) -> datetime | float:
 class FeedClock:
     """Reads a feed's times in order, and so tells the two passes of a repeated hour apart.
 
-    `latest` is an instant that the feed is known to have passed.
+    `latest` is an instant that the feed is known to have passed. `assumed_zone` names the
+    machine's zone, once a time has had none of its own.
     """
 
     def __init__(self, every: int, latest: float) -> None:
         self._every, self._latest = every, latest
+        self.assumed_zone = ""
 
     def period(self, time: object) -> int:
+        time = _parsed(time.strip()) if isinstance(time, str) else time
+        if isinstance(time, datetime) and time.tzinfo is None:
+            self.assumed_zone = datetime.now().astimezone().tzname() or ""
         first, *others = _candidates(time)
         if others:
             # The same period twice is a repeated line, unless a period is as long as a pass.
