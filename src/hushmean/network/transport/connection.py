@@ -78,7 +78,7 @@ class Connection:
         self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=not route.client)
         self._decoder = Decoder(*sizes)
         self._plain: deque[Buffer] = deque()
-        self._queued = 0
+        self._queued, self._low_water = 0, 1
         self._unsent = memoryview(b"")
         self._blocked = False
         raw.setblocking(False)
@@ -121,6 +121,21 @@ class Connection:
         with suppress(ssl.SSLWantReadError):
             while self._is_open and (self._incoming.pending or self._tls.pending()):
                 self._decrypt()
+        self._wake_for(len(self._decoder.room) - 2 * _RECORD if self._is_open else 1)
+
+    def _wake_for(self, count: int) -> None:
+        """Sleep until `count` bytes have come. On a slow link, waking for each packet of a long
+        frame would take more time than all else. Windows has no such option.
+        """
+        if (count := max(count, 1)) != self._low_water:
+            self._low_water = count
+            with suppress(OSError, AttributeError):
+                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, count)
+
+    def listen_for_life(self) -> None:
+        """Read what has come of a long frame, which shows that the link still works."""
+        if self._low_water > 1:
+            self._readable()
 
     @property
     def _is_open(self) -> bool:
@@ -207,6 +222,7 @@ class Connection:
             self.abort()
         elif self._is_open:
             self.state, self.heard_at = State.CLOSING, time.monotonic()
+            self._wake_for(1)
             self._guarded(self._write)
 
     def abort(self) -> None:

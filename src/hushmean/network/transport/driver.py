@@ -102,6 +102,8 @@ class Driver:
         while True:
             await asyncio.sleep(tick_seconds(timeout))
             now = time.monotonic()
+            for connection in list(self._links.current.values()):
+                connection.listen_for_life()
             self._links.sweep(patience)
             for connection in list(self._links.current.values()):
                 if now - connection.sent_at > idle and connection.has_room:
