@@ -15,6 +15,7 @@ from benchmarks.series import SURVIVE, Side, enrol, in_turns
 from scripts.namespaces import inside, ip, make_spaces, plug
 
 PARTIES, NUMBERS, MEGABITS = 8, 10**6, 100
+# A burst of 64 kB or less makes tbf cut up every large packet, which would fill the processors.
 _SHAPING = f"root tbf rate {MEGABITS}mbit burst 128kb latency 100ms"
 _SPACES = [f"p{at}" for at in range(PARTIES)]
 _HOSTS = [f"10.0.0.{at + 1}" for at in range(PARTIES)]

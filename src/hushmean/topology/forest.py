@@ -1,32 +1,58 @@
-"""Several spanning trees over which a long vector's pieces share the load."""
+"""Several spanning trees over which a long vector's pieces share the load.
+
+A tree is each node's parent, with -1 for the root. A piece crosses each link of its tree once in
+each direction, so a node's *load* is its number of links in all the trees.
+"""
 
 from heapq import heappop, heappush, heapreplace
 
 from hushmean.topology.graph import Graph
 
-# One hop of depth counts as much as carrying this many more pieces. Deep trees balance best, but
-# each hop adds a link's delay, and the time to receive a piece before passing it on.
-_DEPTH_COST = 1
+_MOST_TRIES = 10_000  # in the search for a ring
 
 
 def balanced_trees(graph: Graph, count: int) -> list[list[int]]:
-    """Each node's parent in each of `count` trees, with -1 for a root.
+    """Trees that load all nodes about equally. Every party derives the same ones from the graph.
 
-    A piece crosses each link of its tree once in each direction, so a node's *load* is its number
-    of links in all the trees. Each tree grows from the nodes with the least load so far, which
-    also keeps any first few trees balanced. Every party derives the same trees from the graph.
+    A ring keeps every link busy from start to end, but only if each node can start with a piece.
 
-    >>> from hushmean.topology.graph import Graph
     >>> balanced_trees(Graph.from_pairs(["ab", "bc", "ca"]), 3)
     [[-1, 0, 0], [1, -1, 1], [2, 2, -1]]
     """
     around = [graph.neighbours(node).tolist() for node in range(graph.node_count)]
-    loads = [0] * graph.node_count
-    return [_grow(around, loads) for _ in range(count)]
+    if len(around) <= count and (ring := _ring(around)):
+        return [_opened(ring, turn) for turn in range(count)]
+    loads = [0] * len(around)
+    return [_grown(around, loads) for _ in range(count)]
 
 
-def _grow(around: list[list[int]], loads: list[int]) -> list[int]:
-    """One more tree, whose links are added to the `loads`."""
+def _ring(around: list[list[int]]) -> list[int] | None:
+    """A cycle through all nodes, if a short depth-first search finds one."""
+    paths = [[0]]
+    for _ in range(_MOST_TRIES):
+        if not paths:
+            break
+        path = paths.pop()
+        if len(path) == len(around) and path[0] in around[path[-1]]:
+            return path
+        paths += [[*path, node] for node in reversed(around[path[-1]]) if node not in path]
+    return None
+
+
+def _opened(ring: list[int], turn: int) -> list[int]:
+    """The ring as a tree with two arms. Each turn's root is the next node round the ring."""
+    size, parents = len(ring), [-1] * len(ring)
+    forwards = (size - 1 + turn // size % 2) // 2  # the longer arm changes side with each lap
+    for way, length in ((1, forwards), (-1, size - 1 - forwards)):
+        for hop in range(length):
+            parents[ring[(turn + way * (hop + 1)) % size]] = ring[(turn + way * hop) % size]
+    return parents
+
+
+def _grown(around: list[list[int]], loads: list[int]) -> list[int]:
+    """One more tree, whose links are added to the `loads`. It grows from the node whose load plus
+    depth is least, since each hop costs about as much time as carrying one more piece.
+    """
     root = loads.index(min(loads))
     parents, growing = {root: -1}, [(loads[root], root, 0)]
     while len(parents) < len(around):
@@ -39,5 +65,5 @@ def _grow(around: list[list[int]], loads: list[int]) -> list[int]:
         loads[node] += 1
         loads[child] += 1
         heapreplace(growing, (cost + 1, node, depth))
-        heappush(growing, (loads[child] + _DEPTH_COST * (depth + 1), child, depth + 1))
+        heappush(growing, (loads[child] + depth + 1, child, depth + 1))
     return [parents[node] for node in range(len(around))]
