@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from hushmean.studies.outcomes import Comparison
     from hushmean.training.private import PrivateTraining
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DP",

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from network.clock import SHORT
 from network.parties import assert_means
@@ -139,3 +140,13 @@ def test_an_earlier_connection_is_refused_on_a_roster_of_version_3(
     parties.agree("abcd", protocol=replace(EXACT, resist=1))
     for error in parties.run(VALUES, timeout=SHORT):
         assert isinstance(error, UnfinishedError) and "the roster needs 3" in str(error)
+
+
+def test_a_single_long_vector_takes_several_trees_and_keeps_its_result(parties):
+    parties.agree("abcdef", "complete", Exact(range=(0, 100), decimals=0, resist=1))
+    pattern = np.arange(6 << 16) % 7
+    values = {name: pattern * own for own, name in enumerate("abcdef")}
+    first, again = parties.run_to_the_end(values), parties.run(values)
+    assert all(np.array_equal(result.sum, 15 * pattern) for result in [*first, *again])
+    words = 2 * len(pattern)  # of two bytes each
+    assert max(result.bytes_sent for result in first) < 2.1 * words  # one tree's root sends 5

@@ -215,3 +215,27 @@ def test_old_and_new_nodes_read_one_file_alike(checkout, parties, text, columns)
     means = [json.loads(out)["mean"] for out, _ in said]
     assert list(means[0].values()) == pytest.approx([30, 70])
     assert means[1] == pytest.approx(means[0])
+
+
+_LONG_SERIES = """
+import sys, numpy as np, hushmean as hm
+roster, key, own, timeout = sys.argv[1:]
+with hm.connect_blocking(roster, key, run="1", timeout=float(timeout)) as group:
+    means = [group.average(np.arange(300_000) % 7 * float(own)).mean for _ in range(2)]
+assert all(np.array_equal(mean, np.arange(300_000) % 7 * 3.0) for mean in means)
+"""
+
+
+def test_new_nodes_keep_to_one_tree_beside_an_old_one(checkout, parties):
+    """In this ring, c and d never meet the old node."""
+    parties.agree("abcde", "ring", hm.Exact(range=(0, 100), decimals=0))
+    nodes = [
+        parties.start(
+            *map(str, (parties.path, parties.folder / f"{name}.key", own, TIMEOUT)),
+            program=("-c", _LONG_SERIES),
+            env=environment(parties, checkout(V2) if name == "a" else None),
+        )
+        for own, name in enumerate("abcde", 1)
+    ]
+    said = [node.communicate(timeout=TIMEOUT) for node in nodes]
+    assert [node.returncode for node in nodes] == [0] * 5, said

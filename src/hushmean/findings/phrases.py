@@ -2,7 +2,6 @@
 
 import math
 
-from hushmean.errors import plural as plural
 from hushmean.messages import flag
 from hushmean.protocol.base import Protocol
 from hushmean.protocol.disclosure import is_masked

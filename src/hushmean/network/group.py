@@ -92,6 +92,10 @@ class BlockingGroup:
     def step(self) -> int:
         return self._stepper.step
 
+    @step.setter
+    def step(self, step: int) -> None:
+        self._stepper.step = step
+
     def __repr__(self) -> str:
         state = f"step {self.step:,} is due" if self in _OPEN else "closed"
         return f"Group(run={self._party.run!r}, {state})"

@@ -6,10 +6,10 @@ from typing import Literal
 
 from hushmean.auditing.analysis.figures import BOUND, shown
 from hushmean.auditing.results import Audit, beaten_by_attack
+from hushmean.errors import plural
 from hushmean.findings.cautions import LIKELY, seeded_noise, weak_masks, weak_noise
 from hushmean.findings.channels import channel_lines
 from hushmean.findings.exposure import SMALL
-from hushmean.findings.phrases import plural
 from hushmean.findings.sentences import is_noisy
 from hushmean.findings.summary import Summary
 from hushmean.protocol.paper import PPAC, Plain

@@ -61,6 +61,8 @@ class Traced(Watched):
         words, shares: the forms that were sent, over those columns and over seeds and pads.
     """
 
+    pieces = 1  # each holds the same values
+
     def __init__(self, roster, seed, _, **options):
         holders = self.holders = defaultdict(set)
 
@@ -74,7 +76,7 @@ class Traced(Watched):
                 holders[self.seed[:SHARE_BYTES]].add(self.me)
                 return super().seal_seed(*tag)
 
-        super().__init__(roster, seed, COLUMNS, **options | {"keyring": Tracing})
+        super().__init__(roster, seed, COLUMNS * self.pieces, **options | {"keyring": Tracing})
         self.piece_numbers, self.parents, self.unknowns = COLUMNS, {}, {}
         self.words, self.shares, self._meanings, self._pads = {}, {}, {}, set()
         self._commitments = set()
@@ -83,7 +85,7 @@ class Traced(Watched):
         return np.eye(1, COLUMNS, self.unknowns.setdefault(unknown, len(self.unknowns)))[0]
 
     def values_of(self, party, step):
-        return self._unit("value", party, len(self.unknowns))
+        return np.tile(self._unit("value", party, len(self.unknowns)), self.pieces)
 
     def run(self, limit):
         network, derive, split = self, keyring.derive, seal.split

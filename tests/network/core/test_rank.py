@@ -26,10 +26,10 @@ STORIES = [
 ]
 
 
-def leaks(seed):
+def leaks(seed, network=Traced):
     """Run a schedule, and give the most that a coalition learns beyond one sum for each step."""
     story = STORIES[seed % len(STORIES)]
-    schedule = stories.Schedule(seed, sizes=(4, 11), network=Traced, story=story)
+    schedule = stories.Schedule(seed, sizes=(4, 11), network=network, story=story)
     story(schedule)
     network, rng, worst = schedule.network, random.Random(seed), 0
     terms = network.roster.terms
@@ -46,6 +46,14 @@ def leaks(seed):
 
 def test_colluders_learn_one_sum_a_step():
     assert [seed for seed in range(SCHEDULES) if leaks(seed)] == []
+
+
+def test_colluders_learn_no_more_from_several_trees():
+    class Long(Traced):
+        pieces = 2
+
+    on_version_3 = [seed for seed in range(14) if seed % 7 >= 3]
+    assert [seed for seed in on_version_3 if leaks(seed, Long)] == []
 
 
 def no_seal():

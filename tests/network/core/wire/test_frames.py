@@ -23,6 +23,7 @@ from hushmean.network.core.wire.messages import (
     Hello,
     Keys,
     LinkState,
+    Older,
     Part,
     PeerError,
     Ping,
@@ -125,7 +126,7 @@ def test_the_documented_frames_of_version_3():
     found = vectors("Version 3 frames that must be read")
     claim = Claim(Attempt(5, 4, 0b111), b"\xdd" * 32)
     messages = Confirmation(claim, 0b010, b"\xee" * 64), Stop(Cause.SPLIT, 1, 1), Revealed(4)
-    for frame, message in zip(found.values(), messages, strict=True):
+    for frame, message in zip(found.values(), [*messages, Older(2)], strict=True):
         assert b"".join(encode(message, 3)) == frame and list(greeted(3).feed(frame)) == [message]
         with pytest.raises(PeerError):
             list(greeted(2).feed(frame))
