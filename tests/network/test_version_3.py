@@ -142,11 +142,19 @@ def test_an_earlier_connection_is_refused_on_a_roster_of_version_3(
         assert isinstance(error, UnfinishedError) and "the roster needs 3" in str(error)
 
 
-def test_a_single_long_vector_takes_several_trees_and_keeps_its_result(parties):
+def test_a_single_long_vector_takes_several_trees_and_keeps_its_result(parties, monkeypatch):
     parties.agree("abcdef", "complete", Exact(range=(0, 100), decimals=0, resist=1))
-    pattern = np.arange(6 << 16) % 7
+    senders, pattern = [], np.arange(6 << 16) % 7
+
+    def outgoing(self, neighbour, real=Steps.outgoing):
+        if isinstance(message := real(self, neighbour), Data):
+            senders.append(self)
+        return message
+
+    monkeypatch.setattr(Steps, "outgoing", outgoing)
     values = {name: pattern * own for own, name in enumerate("abcdef")}
-    first, again = parties.run_to_the_end(values), parties.run(values)
+    first = parties.run_to_the_end(values)
+    assert max(map(senders.count, senders)) <= 2 * 6  # of six pieces, one tree's root sends 30
+    with pytest.warns(PrivacyWarning, match="already finished"):
+        again = parties.run(values)
     assert all(np.array_equal(result.sum, 15 * pattern) for result in [*first, *again])
-    words = 2 * len(pattern)  # of two bytes each
-    assert max(result.bytes_sent for result in first) < 2.1 * words  # one tree's root sends 5
