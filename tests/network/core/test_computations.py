@@ -15,6 +15,7 @@ from hushmean.network.core.exchange.masking import masked_words
 from hushmean.network.core.exchange.row import Row, Segment
 from hushmean.network.core.states import Phase
 from hushmean.protocol.exact import Exact
+from hushmean.state.record import Confirmation
 
 
 def test_computation_schedules():
@@ -38,8 +39,9 @@ class KilledAtTheEnd(Computing):
 def three_steps(monkeypatch):
     monkeypatch.setattr("network.core.computation_schedules.is_last", lambda step, *_: step == 2)
 
-    def network_of(kind, survive):
-        network = kind(roster_of(4, 3, survive, 1), 0, 1, series=None, keyring=QuickKeyring)
+    def network_of(kind, survive, version=1):
+        roster = roster_of(4, 3, survive, 1, version=version)
+        network = kind(roster, 0, 1, series=None, keyring=QuickKeyring)
         network.values = np.array([[1], [2], [3], [5]])
         return network
 
@@ -55,6 +57,25 @@ def test_a_party_killed_after_the_last_step_needs_nobody(three_steps, survive):
     assert network.nodes[3].phase is Phase.PARTING
     assert [total.item() for total in network.sums[3].values()] == [11, 66, 297]
     assert 3 in network.run().outcomes and not network.failures
+
+
+class KilledBeforeACertificate(Computing):
+    """Party 3 has confirmed step 1, and gets that step's certificate only after a restart."""
+
+    killed = False
+
+    def on_wire(self, sender, receiver, message):
+        is_whole = isinstance(message, Confirmation) and message.parties == 0b1111
+        if is_whole and (receiver, message.claim.attempt.step) == (3, 1) and not self.killed:
+            self.killed = True
+            self.after(0, self.crash, 3, 1)
+        return super().on_wire(sender, receiver, message)
+
+
+def test_a_restarted_party_goes_on_from_a_certificate_that_comes_before_any_ballot(three_steps):
+    network = three_steps(KilledBeforeACertificate, survive=0, version=3).start_all().run()
+    assert network.killed and not network.failures
+    assert [total.item() for total in network.sums[3].values()] == [11, 66, 297]
 
 
 def test_a_journal_with_no_earlier_totals_gives_the_latest(three_steps):

@@ -353,6 +353,7 @@ class Steps:
 
     def _finish_step(self, result: Opened) -> None:
         self.result, attempt = result, result.total.attempt
+        self.paxos.learn(attempt)  # after a restart, a certificate may come before any ballot
         if attempt.step >= self.step:
             self.row = None
         self.step = self.paxos.step = attempt.step + 1
