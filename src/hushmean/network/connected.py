@@ -74,8 +74,10 @@ class Connected(Session):
 
     def _task(self, own: Contribution) -> Task:
         party, first = self.party, own.computation.next_step([])
-        # Several trees need ballots, which released nodes do not expect in a run of one step.
-        is_spread = self.terms.confirms_totals and own.size > PIECE_NUMBERS
+        # Several trees need ballots. Released nodes expect none in a run of one step, and with
+        # ballots a restart would spend a second ε.
+        may_spread = self.terms.confirms_totals and self.terms.protocol.cost is None
+        is_spread = may_spread and own.size > PIECE_NUMBERS
         single = first is not None and first.last and not (self.terms.survive or is_spread)
         digest, before = party.key.secret, (context_of(party.roster, party.run), own.layout.digest)
         for numbers in own.computation.committed(own.data):

@@ -79,12 +79,21 @@ def test_a_lost_party_leaves_the_others_their_trees():
     assert network.heaviest_load(2) <= 2
 
 
-@pytest.mark.parametrize("link", [(0, 1), (3, 4)])
-def test_a_link_that_fails_by_itself_is_avoided(link):
-    network = series(8, survive=2)
+@pytest.mark.parametrize(("link", "survive"), [((0, 1), 2), ((3, 4), 2), ((3, 4), 0)])
+def test_a_link_that_fails_by_itself_is_avoided(link, survive):
+    network = series(8, survive)
     network.cut(*link, 99 * TIMEOUT)
     require_every_step(network.start_all().run(), range(8))
-    assert [attempt.members for attempt in network.decided.values()] == [0xFF] * 3
+    assert [attempt.members for attempt in network.results[0]] == [0xFF] * 3
+
+
+def test_a_lost_party_is_still_named():
+    network = series(8)
+    network.slow_work[5, 1] = TIMEOUT / 2
+    network.after(20, network.crash, 5)
+    network.start_all().run()
+    assert len(network.failures) == 7 and network.now < 2 * TIMEOUT
+    assert all("<5>" in str(failure) for failure in network.failures.values())
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -246,17 +246,19 @@ class Steps:
         self._is_stalled = self._timeouts.stalled_for > self._timeouts.grace
         if self._is_stalled:
             self.store.unstall()
-        if self._sealed and self._has_a_failed_link:
+        if self._has_a_failed_link:
             self.paxos.prepare(ONE_TREE_BALLOT)
         self.proceed()
 
     @property
     def _has_a_failed_link(self) -> bool:
-        """Several trees need every link. If a member has just promised a ballot and cannot be
-        reached, the fault is likelier to be the link's than the member's.
+        """Several trees need every link. Where losses are survived, a neighbour that cannot be
+        reached is first taken for lost, and its link is suspected only if it promises again.
         """
         running, timeouts = self.running, self._timeouts
-        if not (running and running.exchange.has_several_trees and self._attempts > 1):
+        if not (running and running.exchange.has_several_trees):
+            return False
+        if self._sealed and self._attempts < 2:
             return False
         is_stalled = (
             running.attempt.ballot == self.paxos.promised
