@@ -174,10 +174,13 @@ def against_mpyc() -> Iterator[Row]:
 
 
 def against_mpyc_with_tls(steps: int = 200, turns: int = 9) -> Iterator[Row]:
-    with nodes() as own, peers("MPyC", ports=free_ports(PARTIES), tls=True) as other:
-        ours, theirs = in_turns([own, other], steps, 1, turns)
-    label = f"{PARTIES} parties × 1 number, over the time of MPyC with TLS"
-    yield Row(label, ours.seconds / theirs.seconds, at_most=1, detail=f"{ours}, MPyC {theirs}")
+    """MPyC trusts all parties to follow its protocol, as a roster of version 2 does."""
+    with nodes() as new, nodes(version=2) as old, ExitStack() as stack:
+        other = stack.enter_context(peers("MPyC", ports=free_ports(PARTIES), tls=True))
+        *ours, theirs = in_turns([new, old, other], steps, 1, turns)
+    for own, how in zip(ours, ("", " on a version 2 roster"), strict=True):
+        label = f"{PARTIES} parties × 1 number{how}, over the time of MPyC with TLS"
+        yield Row(label, own.seconds / theirs.seconds, at_most=1, detail=f"{own}, MPyC {theirs}")
 
 
 def against_gloo() -> Iterator[Row]:

@@ -135,7 +135,7 @@ test("totals, values that are not typical and empty cells get warnings", async (
   );
   assert.match(
     reading?.warnings.join("\n") ?? "",
-    /middle value for pay is 250.*\nRow 5 looks like a total.*\nAn empty cell keeps 1 row/,
+    /middle value for pay is 250.*\nRow 5 looks like a total.*\nAn empty or unknown value keeps 1 row/,
   );
 });
 

@@ -134,7 +134,7 @@ function warningsOf(fields: readonly Field[], lines: readonly Line[]): string[] 
   const incomplete = lines.filter((line) => shownStatus(line) === "incomplete").length;
   if (incomplete > 0)
     warnings.push(
-      `An empty cell keeps ${counted(incomplete, "row")} from being counted. Cells that are merged in Excel are empty, except for the first.`,
+      `An empty or unknown value keeps ${counted(incomplete, "row")} from being counted. Cells that are merged in Excel are empty, except for the first.`,
     );
   return warnings;
 }

@@ -32,7 +32,7 @@ import { leavingOut, matching, toggled, type View } from "./questions.ts";
 const STATUS = {
   counted: "Counted",
   problem: "Problem",
-  incomplete: "Has an empty cell",
+  incomplete: "Lacks a value",
   "left out": "Left out",
   filtered: "Left out",
 };
