@@ -9,7 +9,7 @@ from hushmean.computations.loop import Replay, Step, Total, compute, saved_form,
 from hushmean.conflicts import require_compatible
 from hushmean.errors import UnfinishedError, listing
 from hushmean.network.contribution import Contribution
-from hushmean.network.core.exchange.codec import PIECE_NUMBERS
+from hushmean.network.core.exchange.codec import is_long
 from hushmean.network.core.exchange.keyring import derive
 from hushmean.network.core.exchange.row import Row
 from hushmean.network.core.task import RunKind, Task, context_of
@@ -77,7 +77,7 @@ class Connected(Session):
         # Several trees need ballots. Released nodes expect none in a run of one step, and with
         # ballots a restart would spend a second ε.
         may_spread = self.terms.confirms_totals and self.terms.protocol.cost is None
-        is_spread = may_spread and own.size > PIECE_NUMBERS
+        is_spread = may_spread and is_long(own.size)
         single = first is not None and first.last and not (self.terms.survive or is_spread)
         digest, before = party.key.secret, (context_of(party.roster, party.run), own.layout.digest)
         for numbers in own.computation.committed(own.data):

@@ -214,6 +214,7 @@ class Schedule:
     def run(self):
         with ExitStack() as patches:
             patches.enter_context(patch.object(codec, "PIECE_NUMBERS", self.network.piece_numbers))
+            patches.enter_context(patch.object(codec, "_SHORT_PIECES", 1))
             patches.enter_context(patch.object(exact, "_WINDOW", self.network.window))
             for owner, name, remembering in REMEMBERED:
                 patches.enter_context(patch.object(owner, name, remembering))

@@ -13,10 +13,16 @@ from hushmean.state.record import Buffer
 from hushmean.types import Floats, Indices, Words
 
 PIECE_NUMBERS = 1 << 16
+_SHORT_PIECES = 4
 # Adding this rounds a float within ±2⁵¹ as rint does, and leaves it in the sum's lowest bits.
 _ROUNDER = 1.5 * 2**52
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.uint64))
 AnyWords: TypeAlias = NDArray[np.unsignedinteger[Any]]
+
+
+def is_long(numbers: int) -> bool:
+    """Whether there are enough pieces for several trees to gain more than their depth costs."""
+    return numbers > _SHORT_PIECES * PIECE_NUMBERS
 
 
 def pack(words: Words, width: int) -> bytes:
@@ -81,7 +87,6 @@ class Codec:
                 place = len(self.pieces), at, start, stop
                 own = most if most is None or len(most) == 1 else most[start:stop]
                 self.pieces.append(Piece(*place, _stretch(code, start, stop), *form, own))
-        self.is_long = row.size > PIECE_NUMBERS
         self.size = sum(piece.width * (piece.stop - piece.start) for piece in self.pieces)
 
     def fits(self, row: Row) -> bool:

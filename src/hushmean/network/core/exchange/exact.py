@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hushmean.network.core.exchange.base import Exchange
-from hushmean.network.core.exchange.codec import AnyWords, Codec
+from hushmean.network.core.exchange.codec import AnyWords, Codec, is_long
 from hushmean.network.core.exchange.masking import masked_words
 from hushmean.network.core.exchange.membership import Membership, Tree
 from hushmean.network.core.exchange.row import Row
@@ -54,7 +54,7 @@ class ExactExchange(Exchange):
         self._membership, self._at, self._codec = membership, attempt.at, codec
         self._row: Row | None = row
         self._count = count = len(codec.pieces)
-        trees = membership.trees[:count] if codec.is_long else [membership.tree]
+        trees = membership.trees[:count] if is_long(row.size) else [membership.tree]
         self._lanes = [_Lane(tree, first) for first, tree in enumerate(trees)]
         self._parents = {tree.parent for tree in trees if tree.parent is not None}
         self.dependants, self.news_links = membership.tree.children, membership.tree.neighbours
