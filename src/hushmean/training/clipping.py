@@ -21,7 +21,6 @@ _TILE_COLUMNS, _TILE_NUMBERS = 1 << 14, 1 << 17  # small enough to stay in cache
 _BAND_ROWS, _BAND_NUMBERS = 16, 1 << 19
 _KERNEL_TYPES = np.dtype("f4"), np.dtype("f8")
 _SQUARE_BITS = 26
-_NEAR = 2.0**-8  # of a last bit; two orders of adding up 2³¹ squares by tiles differ by less
 
 
 class ClippedSum(NamedTuple):
@@ -67,7 +66,10 @@ def _squared_lengths(entries: list[Entry], rows: range, kernels: ModuleType | No
     """
     fractions, powers = np.frexp(_squares(entries, rows, kernels))
     scaled = np.ldexp(fractions, _SQUARE_BITS)
-    is_near = (np.abs(scaled - np.rint(scaled)) < _NEAR) & (scaled > 0)
+    # A square passes through at most so many additions, and each may lose 2⁻⁵³ of the sum.
+    additions = _TILE_COLUMNS + sum(entry.size // _TILE_COLUMNS + 1 for entry in entries)
+    near = 4 * additions * 2.0 ** (_SQUARE_BITS - 53)  # for two orders, with as much to spare
+    is_near = (np.abs(scaled - np.rint(scaled)) < near) & (scaled > 0)
     squares: Floats = np.ldexp(np.ceil(scaled), powers - _SQUARE_BITS)
     for at in np.flatnonzero(is_near).tolist() if kernels else ():
         (squares[at],) = _squared_lengths(entries, rows[at : at + 1], None)

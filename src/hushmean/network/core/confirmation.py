@@ -27,13 +27,14 @@ class SplitError(Exception):
     """The parties were not all given the same total, or the same seeds to open it."""
 
 
-def claim_of(total: Total) -> Claim:
-    """BLAKE3, because SHA-256 would add more than a tenth to a long step."""
+def claim_of(total: Total, digests: Sequence[bytes] = ()) -> Claim:
+    """BLAKE3, because SHA-256 would add more than a tenth to a long step. `digests` are those of
+    the pieces, if they are known.
+    """
     step, ballot, members = total.attempt
-    digest = blake3(b"hushmean 3 total %d %d %x\n" % (step, ballot, members) + total.layout)
-    for piece in total.pieces:  # a piece by itself is aligned, which BLAKE3 hashes faster
-        digest.update(blake3(piece).digest())
-    return Claim(total.attempt, digest.digest())
+    named = b"hushmean 3 total %d %d %x\n" % (step, ballot, members)
+    digests = digests or [blake3(piece).digest() for piece in total.pieces]
+    return Claim(total.attempt, blake3(b"".join([named, total.layout, *digests])).digest())
 
 
 class Confirmer(ABC):
@@ -91,6 +92,10 @@ class Confirmer(ABC):
     def require_certified(self, total: Total) -> None:
         if self.certificate is None or self._claim(total) != self.certificate.claim:
             raise SplitError
+
+    def remember(self, total: Total, digests: Sequence[bytes]) -> None:
+        """Take the digests of a total's pieces, which were hashed as they came."""
+        self._hashed = total.pieces, claim_of(total, digests)
 
     def _claim(self, total: Total) -> Claim:
         if self._hashed is None or self._hashed[0] is not total.pieces:

@@ -342,7 +342,10 @@ class Steps:
             return None
         if running.exchange.total is not None:
             self._finished, self.running = running, None
-            return Total(running.attempt, running.layout.digest, running.exchange.total)
+            total = Total(running.attempt, running.layout.digest, running.exchange.total)
+            if self.confirmer:
+                self.confirmer.remember(total, running.exchange.digests)
+            return total
         if running.attempt.step < self.step or (
             running.attempt.ballot != self.paxos.promised and not self._may_carry(running.attempt)
         ):

@@ -17,6 +17,7 @@ class Exchange(ABC):
         total: the pieces from which the mean follows.
         news_links: the neighbours who get news of the step at once, and not at the next tick.
         takers: the neighbours for whom the start, or the last message taken, may have brought news.
+        digests: BLAKE3 of each of those pieces, if the total must be confirmed.
         progress: the pieces or rounds that are done, and how many there are.
     """
 
@@ -26,6 +27,7 @@ class Exchange(ABC):
     takers: set[int]
     checkpoint_due = has_several_trees = False
     total: Sequence[Buffer] | None = None
+    digests: Sequence[bytes] = ()
     progress: tuple[int, int]
 
     @property

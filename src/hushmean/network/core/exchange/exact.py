@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from blake3 import blake3
 
 from hushmean.network.core.exchange.base import Exchange
 from hushmean.network.core.exchange.codec import AnyWords, Codec, is_long
@@ -64,6 +65,7 @@ class ExactExchange(Exchange):
         plan = codec.plan + b"trees" if self.has_several_trees else codec.plan
         self.checks = {other: membership.check(other, plan) for other in self._outbox}
         if binding:
+            self.digests = self._digests = [b""] * count
             bound = int.from_bytes(binding)
             self.checks = {
                 n: (int.from_bytes(c) ^ bound).to_bytes(32) for n, c in self.checks.items()
@@ -176,6 +178,8 @@ class ExactExchange(Exchange):
             self._room[: len(payload)] = payload
             payload, self._room = self._room[: len(payload)], self._room[len(payload) :]
         self._downs[index] = payload
+        if self.digests:  # now, while the piece is in cache and others are still on their way
+            self._digests[index] = blake3(payload).digest()
         for child in lane.children:
             self._post(child, 2 * index + DOWN)
         self.progress = len(self._downs), self._count
