@@ -83,6 +83,13 @@ def test_a_rare_flag_is_never_regressed_on(directors, withheld, ranges):
         assert found.stats["regression"]["director"] == pytest.approx(-30)
 
 
+@pytest.mark.parametrize(("below", "withheld"), [(1, True), (4, True), (5, False)])
+def test_a_few_rows_below_the_top_of_the_range_are_never_added(below, withheld):
+    rows = group("g", [40] * below + [100] * (30 - below))
+    found = hm.average(rows, by="g", columns="x", stats="std", ranges={"x": (0, 100)})
+    assert shown(found) == ([] if withheld else ["g"])
+
+
 @pytest.mark.parametrize(
     ("weights", "withheld"),
     [([1000], True), ([1000, 1000], True), ([1000] * 3, False), ([19], False), ([20], True)],

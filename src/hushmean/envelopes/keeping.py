@@ -24,6 +24,7 @@ from hushmean.roster.keys import KeySource
 from hushmean.roster.roster_file import read_roster
 from hushmean.roster.survey import SurveyRoster
 from hushmean.roster.terms import Roster
+from hushmean.state.record import SEED_BYTES
 from hushmean.types import Note, ignore
 from hushmean.values.names import node_name
 
@@ -113,7 +114,7 @@ def _call(holder: Holder, files: Folder) -> Invited | Status:
         for found in terms_warnings(run.terms):
             files.note(found)
         holder.ledger.precheck(None)
-        holder.remember(seed=secrets.token_bytes(32))
+        holder.remember(seed=secrets.token_bytes(SEED_BYTES))
     own = make_call(run.survey, holder.card, holder.memory.seed, holder.sign)
     if accepted is None:
         if own not in calls.setdefault(holder.card, []):

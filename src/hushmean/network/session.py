@@ -12,7 +12,7 @@ from hushmean.errors import HushmeanError, InputError, UnfinishedError
 from hushmean.findings.review import review_members
 from hushmean.messages import Finding, flag
 from hushmean.network.contribution import Contribution
-from hushmean.network.core.exchange.keyring import SEED_BYTES, Keyring
+from hushmean.network.core.exchange.keyring import Keyring
 from hushmean.network.core.exchange.pairing import Notary, pairing_for
 from hushmean.network.core.exchange.row import Row
 from hushmean.network.core.node import Node
@@ -25,7 +25,7 @@ from hushmean.network.party import Party
 from hushmean.network.result import Attendance
 from hushmean.network.transport import sockets
 from hushmean.state.custody import Custody
-from hushmean.state.record import Attempt, Record
+from hushmean.state.record import SEED_BYTES, Attempt, Record
 from hushmean.types import Floats, Progress, ignore
 
 

@@ -14,10 +14,8 @@ from hushmean.state.differencing import RERUN_CAUTION
 from hushmean.state.history import History
 from hushmean.state.journal import Journal, StepMark, locked_folder, needs_digest
 from hushmean.state.ledger import Ledger, Limits
-from hushmean.state.record import Checkpoint, Record
+from hushmean.state.record import SEED_BYTES, Checkpoint, Record
 from hushmean.types import Floats, Note
-
-_SEED_BYTES = 32
 
 
 class Custody:
@@ -58,7 +56,7 @@ class Custody:
     def starting_point(self, values: bytes, note: Note) -> Record:
         """A new record, or the one to resume. `values` is the digest of this party's values."""
         if (saved := self.saved) is None:
-            return Record(seed=os.urandom(_SEED_BYTES))
+            return Record(seed=os.urandom(SEED_BYTES))
         if saved.is_over:
             self._require_success(saved)
             raise InputError(

@@ -6,6 +6,8 @@ from typing import NamedTuple, TypeAlias
 
 from hushmean.roster.figures import Mixing
 
+SEED_BYTES = 32
+
 Buffer: TypeAlias = bytes | bytearray | memoryview
 At: TypeAlias = tuple[int, int]
 """A step and a ballot, which together name an attempt."""

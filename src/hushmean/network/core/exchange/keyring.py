@@ -15,8 +15,6 @@ from hushmean.types import Words
 if TYPE_CHECKING:
     from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-SEED_BYTES = 32
-
 _ZEROS = memoryview(bytes(1 << 16))  # small enough to stay in cache
 
 
