@@ -9,6 +9,7 @@ from heapq import heappop, heappush, heapreplace
 from hushmean.topology.graph import Graph
 
 _MOST_TRIES = 10_000  # in the search for a ring
+_MOST_IN_ONE_ARM = 8
 
 
 def balanced_trees(graph: Graph, count: int) -> list[list[int]]:
@@ -17,7 +18,7 @@ def balanced_trees(graph: Graph, count: int) -> list[list[int]]:
     A ring keeps every link busy from start to end, but only if each node can start with a piece.
 
     >>> balanced_trees(Graph.from_pairs(["ab", "bc", "ca"]), 3)
-    [[-1, 0, 0], [1, -1, 1], [2, 2, -1]]
+    [[-1, 0, 1], [2, -1, 1], [2, 0, -1]]
     """
     around = [graph.neighbours(node).tolist() for node in range(graph.node_count)]
     if len(around) <= count and (ring := _ring(around)):
@@ -40,9 +41,13 @@ def _ring(around: list[list[int]]) -> list[int] | None:
 
 
 def _opened(ring: list[int], turn: int) -> list[int]:
-    """The ring as a tree with two arms. Each turn's root is the next node round the ring."""
+    """The ring as a tree. Each turn's root is the next node round the ring.
+
+    With one arm, a node mostly sends over one link at a time, which TCP fills best. A larger ring
+    has two arms, which halves its depth.
+    """
     size, parents = len(ring), [-1] * len(ring)
-    forwards = (size - 1 + turn // size % 2) // 2  # the longer arm changes side with each lap
+    forwards = size - 1 if size <= _MOST_IN_ONE_ARM else size // 2
     for way, length in ((1, forwards), (-1, size - 1 - forwards)):
         for hop in range(length):
             parents[ring[(turn + way * (hop + 1)) % size]] = ring[(turn + way * hop) % size]

@@ -106,8 +106,9 @@ def test_cuts_and_duplicates_lose_no_piece(seed):
     require_every_step(network.start_all().run(), range(6))
 
 
-def test_a_party_holds_only_a_window_of_sums(monkeypatch):
-    monkeypatch.setattr(exact, "_WINDOW", 16)
+@pytest.mark.parametrize("window", [16, 200])
+def test_a_party_holds_only_a_window_of_sums(monkeypatch, window):
+    monkeypatch.setattr(exact, "_WINDOW", window)
     held = []
 
     class Weighed(Upgraded):
@@ -120,4 +121,4 @@ def test_a_party_holds_only_a_window_of_sums(monkeypatch):
     network = Weighed(roster_of(5, 4, 0, 1, version=3), 0, 200, series=1, keyring=QuickKeyring)
     network.slowness[3] = 50
     assert len(network.start_all().run().check_results()) == 1
-    assert 16 <= max(held) <= 2 * 16
+    assert window / 4 < max(held) <= window
