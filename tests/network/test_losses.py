@@ -105,8 +105,11 @@ def test_with_too_many_lost_nothing_is_opened_and_the_run_can_be_tried_again(par
     parties.agree("abcd", protocol=WHOLE, survive=1)
     reached = set()
     clock.wait_for("abcd")
-    noting = watching(lambda _, stage: reached.add(stage))
-    with noting, killing(c=Stage.EXCHANGING, d=Stage.EXCHANGING), ThreadPoolExecutor() as pool:
+    with (
+        killing(c=Stage.EXCHANGING, d=Stage.EXCHANGING),
+        watching(lambda _, stage: reached.add(stage)),  # first, as only c and d may get that far
+        ThreadPoolExecutor() as pool,
+    ):
         others = pool.submit(parties.run, own("bcd"), timeout=SHORT)
         ended = cli(*parties.arguments("a", 1, "--json", "--timeout", SHORT))
         error, *_ = others.result()
