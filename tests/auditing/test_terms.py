@@ -14,7 +14,7 @@ from hushmean.auditing.attacks import trials
 from hushmean.auditing.audit import audit
 from hushmean.files.graphs.reader import load_graph
 from hushmean.findings.review import review_repeats
-from hushmean.network.core.roll_call import objection
+from hushmean.network.core.agreement.roll_call import objection
 
 KITE = nx.lollipop_graph(3, 4)
 RANGE = (0, 10)

@@ -8,9 +8,9 @@ import pytest
 from network.parties import until
 
 import hushmean as hm
+from hushmean.network.core.agreement.paxos import Paxos
 from hushmean.network.core.exchange.exact import DOWN
 from hushmean.network.core.node import Node
-from hushmean.network.core.paxos import Paxos
 from hushmean.network.core.wire.messages import Ballot, Data
 from hushmean.state.history import History
 from hushmean.state.journal import Journal

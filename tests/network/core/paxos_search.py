@@ -16,7 +16,7 @@ from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from hushmean.network.core.paxos import Paxos
+from hushmean.network.core.agreement.paxos import Paxos
 from hushmean.roster.members import parties_in
 from hushmean.state.record import Attempt
 

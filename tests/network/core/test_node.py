@@ -13,11 +13,11 @@ from network.core.schedules import run_schedule
 from samples import connected_graphs
 
 from hushmean.errors import InputError, UnfinishedError
+from hushmean.network.core.agreement.roll_call import RollCall
 from hushmean.network.core.exchange.codec import unpack
 from hushmean.network.core.exchange.exact import DOWN, UP
 from hushmean.network.core.exchange.keyring import Keyring
 from hushmean.network.core.exchange.row import Layout
-from hushmean.network.core.roll_call import RollCall
 from hushmean.network.core.wire.messages import Data, PeerError, Ready, Roll
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.noise.draws import SeededDraws

@@ -3,7 +3,7 @@
 import pytest
 from network.core.paxos_search import SEALED, UNSEALED, Search
 
-from hushmean.network.core.paxos import Paxos
+from hushmean.network.core.agreement.paxos import Paxos
 
 
 @pytest.mark.parametrize("quorums", [SEALED, UNSEALED])

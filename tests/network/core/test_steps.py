@@ -13,7 +13,7 @@ from network.core.series_schedules import (
     run_schedule,
 )
 
-from hushmean.network.core.paxos import Paxos
+from hushmean.network.core.agreement.paxos import Paxos
 from hushmean.network.core.wire.frames import Decoder, encode
 from hushmean.network.core.wire.messages import Data, Hello, PeerError
 

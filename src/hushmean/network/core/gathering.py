@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from hushmean.errors import InputError
+from hushmean.network.core.agreement.roll_call import LinkStates, RollCall, objection
 from hushmean.network.core.exchange.pairing import Pairing, SignedKeys
-from hushmean.network.core.roll_call import LinkStates, RollCall, objection
 from hushmean.network.core.task import Task
 from hushmean.network.core.timeouts import Timeouts
 from hushmean.network.core.wire.messages import (

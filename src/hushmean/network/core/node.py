@@ -14,13 +14,13 @@ from typing import TypeVar
 
 from hushmean.errors import HushmeanError, printable
 from hushmean.network.core import endings
+from hushmean.network.core.agreement.paxos import BallotsSpentError
 from hushmean.network.core.confirmation import SplitError
 from hushmean.network.core.exchange.pairing import ForgedKeyError, LostJournalError, Pairing
 from hushmean.network.core.exchange.row import Layout, Row
 from hushmean.network.core.gathering import Gathering
 from hushmean.network.core.pacemaker import AttemptsError, ChurnError, QuorumLostError
 from hushmean.network.core.parting import Parting
-from hushmean.network.core.paxos import BallotsSpentError
 from hushmean.network.core.peer_progress import LayoutError
 from hushmean.network.core.states import MOVES, Phase, Sent
 from hushmean.network.core.steps import Steps

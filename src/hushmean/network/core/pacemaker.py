@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from hushmean.network.core.paxos import Paxos
+from hushmean.network.core.agreement.paxos import Paxos
 from hushmean.network.core.peer_progress import PeerProgress
 from hushmean.network.core.task import Task
 from hushmean.network.core.timeouts import Timeouts

@@ -5,8 +5,8 @@ A `PeerError` blames the neighbour, so it is raised only for what no honest part
 
 from itertools import pairwise
 
+from hushmean.network.core.agreement.paxos import LAST_BALLOT
 from hushmean.network.core.exchange.row import Row
-from hushmean.network.core.paxos import LAST_BALLOT
 from hushmean.network.core.task import Task
 from hushmean.network.core.totals import Codecs
 from hushmean.network.core.wire.messages import Ballot, Part, PeerError

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from hushmean.network.core import endings
+from hushmean.network.core.agreement.paxos import BallotsSpentError, Paxos
 from hushmean.network.core.confirmation import Confirmer, Signatures, Tags
 from hushmean.network.core.exchange.base import Exchange
 from hushmean.network.core.exchange.exact import ExactExchange
@@ -18,7 +19,6 @@ from hushmean.network.core.exchange.pairing import Pairing, SignedKeys
 from hushmean.network.core.exchange.row import Row
 from hushmean.network.core.gathering import Gathering
 from hushmean.network.core.pacemaker import AttemptsError, Pacemaker
-from hushmean.network.core.paxos import BallotsSpentError, Paxos
 from hushmean.network.core.peer_progress import PeerProgress, Running
 from hushmean.network.core.plausibility import Plausibility
 from hushmean.network.core.task import Task

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hushmean.network.core import endings
+from hushmean.network.core.agreement.paxos import Paxos
 from hushmean.network.core.confirmation import SplitError
 from hushmean.network.core.exchange.codec import AnyWords, Codec
 from hushmean.network.core.exchange.pairing import Pairing
 from hushmean.network.core.exchange.row import Row
 from hushmean.network.core.exchange.seal import Seal, lead_size, stream
-from hushmean.network.core.paxos import Paxos
 from hushmean.network.core.task import Task
 from hushmean.network.core.timeouts import Timeouts
 from hushmean.network.core.wire.messages import Part, PeerError, Want

@@ -1,0 +1,1 @@
+"""How the parties agree on the members of a run, and on one attempt for each step."""
