@@ -11,6 +11,7 @@ from network.parties import assert_means
 from hushmean.cli.terms import term_rows
 from hushmean.errors import PrivacyWarning, UnfinishedError
 from hushmean.network.core.exchange.codec import Codec
+from hushmean.network.core.news import News
 from hushmean.network.core.steps import Steps
 from hushmean.network.core.wire.messages import Data
 from hushmean.network.group import connect_blocking
@@ -70,13 +71,13 @@ def test_version_3_confirms_totals_with_no_partners_too(parties, monkeypatch):
     roster = replace(made, terms=replace(made.terms, least_version=3))
     assert_means(parties.run(VALUES, roster=roster), 30)
 
-    def outgoing(self, neighbour, honest=Steps.outgoing):
+    def outgoing(self, neighbour, honest=News.outgoing):
         message = honest(self, neighbour)
         if isinstance(message, Data) and (message.round, neighbour) == (1, 1):
             return message._replace(payload=(140).to_bytes(2, "little"))
         return message
 
-    monkeypatch.setattr(Steps, "outgoing", outgoing)
+    monkeypatch.setattr(News, "outgoing", outgoing)
     for error in parties.run(VALUES, roster=roster, run="2"):
         assert isinstance(error, UnfinishedError) and "not all given the same total" in str(error)
 
@@ -146,12 +147,12 @@ def test_a_single_long_vector_takes_several_trees_and_keeps_its_result(parties, 
     parties.agree("abcdef", "complete", Exact(range=(0, 100), decimals=0, resist=1))
     senders, pattern = [], np.arange(6 << 16) % 7
 
-    def outgoing(self, neighbour, real=Steps.outgoing):
+    def outgoing(self, neighbour, real=News.outgoing):
         if isinstance(message := real(self, neighbour), Data):
             senders.append(self)
         return message
 
-    monkeypatch.setattr(Steps, "outgoing", outgoing)
+    monkeypatch.setattr(News, "outgoing", outgoing)
     values = {name: pattern * own for own, name in enumerate("abcdef")}
     first = parties.run_to_the_end(values)
     assert max(map(senders.count, senders)) <= 2 * 6  # of six pieces, one tree's root sends 30

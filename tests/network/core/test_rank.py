@@ -12,7 +12,7 @@ from network.core.linear_forms import Traced
 from hushmean.network.core.exchange import membership
 from hushmean.network.core.exchange.membership import Membership
 from hushmean.network.core.exchange.seal import Seal
-from hushmean.network.core.steps import Steps
+from hushmean.network.core.news import News
 from hushmean.network.core.wire.messages import Release
 
 SCHEDULES = 48
@@ -74,17 +74,18 @@ def two_attempts_opened():
     """Sealers also open the attempts that were passed over, under a step that receivers ignore."""
     seeds = defaultdict(dict)
 
-    def outgoing(self, neighbour, honest=Steps.outgoing):
-        if self.running:
-            own = Seal(self.running.attempt, self._terms.colluders, self._pairing)
+    def outgoing(self, neighbour, honest=News.outgoing):
+        steps = self.steps
+        if steps.running:
+            own = Seal(steps.running.attempt, steps._terms.colluders, steps._pairing)
             own.release_seed()
             seeds[self][own.attempt] = tuple((*k, seed) for k, seed in own.released.items())
         for attempt in seeds[self]:
-            if attempt.ballot < self.paxos.promised and not self.running:
+            if attempt.ballot < steps.paxos.promised and not steps.running:
                 return Release(999, seeds[self].pop(attempt))
         return honest(self, neighbour)
 
-    return [patch.object(Steps, "outgoing", outgoing)]
+    return [patch.object(News, "outgoing", outgoing)]
 
 
 def masks_reused():

@@ -19,6 +19,7 @@ from hushmean.network.core.confirmation import SplitError
 from hushmean.network.core.exchange.pairing import ForgedKeyError, LostJournalError, Pairing
 from hushmean.network.core.exchange.row import Layout, Row
 from hushmean.network.core.gathering import Gathering
+from hushmean.network.core.news import News
 from hushmean.network.core.pacemaker import AttemptsError, ChurnError, QuorumLostError
 from hushmean.network.core.parting import Parting
 from hushmean.network.core.peer_progress import LayoutError
@@ -96,6 +97,7 @@ class Node:
         self.gathering = Gathering(task, record, pairing, timeouts, would_reveal)
         self.neighbours = self.gathering.neighbours
         self.steps: Steps | None = None
+        self._news: News | None = None
         self.phase = Phase.ROLL_CALL
         self.failure: HushmeanError | None = None
         self._sent_before_restart = bool(record.offers)
@@ -312,13 +314,13 @@ class Node:
         return message
 
     def _next(self, neighbour: int) -> Message | None:
-        link, steps = self._links[neighbour], self.steps
+        link, news = self._links[neighbour], self._news
         if self.failure is None and not link.disputed:
             if gathered := self.gathering.outgoing(neighbour):
                 return gathered
             if not self.gathering.members >> neighbour & 1:
                 return None
-            if steps and (message := self._guarded(link, steps.outgoing, neighbour)):
+            if news and (message := self._guarded(link, news.outgoing, neighbour)):
                 return message
         if self.failure is None and link.disputed and link.sent < Sent.SHAPES:
             link.sent = Sent.SHAPES
@@ -370,7 +372,7 @@ class Node:
         if stop.cause == Cause.LOST and not self.task.has_ballots:
             # The only attempt cannot be repeated if others may have its total. Nobody has that
             # total while this party has sent nothing.
-            spent = bool(self.steps and self.steps.has_sent)
+            spent = bool(self._news and self._news.has_sent)
             if not (spent or self._sent_before_restart):
                 stop = stop._replace(cause=Cause.UNHEARD)
         self._fail(endings.explained(self.task, stop, said, teller), stop, spent)
@@ -386,7 +388,7 @@ class Node:
         concerns only the neighbours that the steps have made `due`. Any other concerns them all.
         """
         self._move(thorough)
-        if not (routine and self.steps and self.steps.has_no_news) or self._parting.farewells:
+        if not (routine and self._news and self._news.is_routine) or self._parting.farewells:
             self.due.update(self._links)
 
     def _move(self, thorough: bool) -> None:
@@ -421,6 +423,7 @@ class Node:
             self._approve,
             self.due,
         )
+        self._news = News(self.task, steps)
         for neighbour, link in self._links.items():
             steps.connect(neighbour)
             for message in link.held_back.values():
@@ -484,7 +487,7 @@ class Node:
         """What to leave on disk after a failure. It has no secret unless the run can resume."""
         if self.phase is Phase.FAILED:
             return Record(failure=str(self.failure))
-        has_sent = self.steps and self.steps.has_sent
+        has_sent = self._news and self._news.has_sent
         if self._sent_before_restart or self._saved.accepted or has_sent:
             return self._saved
         unbound = replace(self._saved, values=b"", offers={})

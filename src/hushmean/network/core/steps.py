@@ -49,7 +49,8 @@ class Steps:
         step: the step that is due, and `row` this party's numbers for it, once it has them.
         result: that of the latest step that this party has seen finish.
         settled: whether this party knows which step is due, and has what it needs to take part.
-        has_sent: whether anything that depends on a value has left this process.
+        running: the attempt under way, and `finished` the last, which neighbours may still need.
+        membership: this party's place in the latest ballot that it has contributed to.
         approve: is called before this party contributes to an attempt, and may refuse by raising.
         confirmer: on a version 3 roster under `exact`, says which total may be opened.
         due: gets the neighbours for whom an attempt has something.
@@ -79,7 +80,7 @@ class Steps:
             task.me, parties, members, quorums, saved.ballot, saved.accepted, self.step, lag
         )
         self._pacemaker = Pacemaker(self.paxos, timeouts, members, task)
-        self._peers: dict[int, PeerProgress] = {}
+        self.peers: dict[int, PeerProgress] = {}
         self._checkpoint = Checkpoint() if task.has_ballots else saved.checkpoint
         self._used_ballot = -1
         if saved.members and task.has_ballots:
@@ -90,11 +91,11 @@ class Steps:
         self.row: Row | None = None
         self.result: Opened | None = None
         self.running: Running | None = None
-        self._finished: Running | None = None
-        self._membership: Membership | None = None
+        self.finished: Running | None = None
+        self.membership: Membership | None = None
         self._entered = 0, members
-        self._heard_a_ballot = self._asking_to_rejoin = self._retired = self._is_stalled = False
-        self.settled = self.has_sent = False
+        self._heard_a_ballot = self._asking_to_rejoin = self.retired = self.is_stalled = False
+        self.settled = False
         self.store = TotalStore(task, saved, self.paxos, pairing, timeouts)
         self._plausible = Plausibility(task, members, self.paxos.promises, self.store.codecs)
         self._contributed, self._attempts = (-1, -1), 0
@@ -112,12 +113,12 @@ class Steps:
     def connect(self, neighbour: int) -> None:
         # Only a run that survives losses needs to hear that ballot 0 still stands.
         known = None if self._sealed else Ballot(0, members=self._members)
-        self._peers[neighbour] = PeerProgress(neighbour, self._task.has_ballots, known)
+        self.peers[neighbour] = PeerProgress(neighbour, self._task.has_ballots, known)
         if self.confirmer:
             self.confirmer.connect(neighbour)
 
     def disconnect(self, neighbour: int) -> None:
-        self._peers.pop(neighbour, None)
+        self.peers.pop(neighbour, None)
         if self.store.fetch and self.store.fetch.source == neighbour:
             self.store.fetch.ask_everybody()
 
@@ -129,7 +130,7 @@ class Steps:
 
     def retire(self) -> None:
         """Take no more steps, and only serve the neighbours who have not finished."""
-        self._retired, self.row = True, None
+        self.retired, self.row = True, None
 
     @property
     def agreed(self) -> Attempt | None:
@@ -157,7 +158,7 @@ class Steps:
             return parties_in(late & ~self._bit)
         if self._sealed:  # the tree's parent or child is more likely to be waiting too
             around = self._terms.graph.neighbours(self._task.me).tolist()
-            if gone := [n for n in around if ballot.members >> n & 1 and n not in self._peers]:
+            if gone := [n for n in around if ballot.members >> n & 1 and n not in self.peers]:
                 return sorted({*gone, *self._pairing.missing(ballot.members)})
         if self.running:
             return self.running.exchange.awaited
@@ -167,11 +168,11 @@ class Steps:
             return missing
         if self._sealed and ballot.step == self.step and ballot.accepted & self._bit:
             return parties_in(ballot.members & ~ballot.accepted)
-        return list(self._peers)
+        return list(self.peers)
 
     def receive(self, neighbour: int, message: StepMessage) -> bool:
         """Return whether the message may have done more than move an attempt along."""
-        peer = self._peers[neighbour]
+        peer = self.peers[neighbour]
         if isinstance(message, Data):
             if not self._take_data(neighbour, peer, message):
                 return False
@@ -179,7 +180,7 @@ class Steps:
             peer.take_ready(message)
             if self.running:
                 peer.ready_for(self.running)
-            if self.running or (self._finished and self._finished.at == message.at):
+            if self.running or (self.finished and self.finished.at == message.at):
                 self._due.add(neighbour)
             return False
         elif isinstance(message, Confirmation) and self.confirmer:
@@ -199,7 +200,7 @@ class Steps:
         running = self.running
         if running is None or running.at != data.at:
             if not self._task.has_ballots:
-                if self._finished is None:
+                if self.finished is None:
                     raise PeerError("it sent a message that was not asked for")
             elif data.at[0] >= self.step:
                 peer.early = data
@@ -222,7 +223,7 @@ class Steps:
                 ignored = self._sealed and not self._pacemaker.listens_to(
                     peer, message, bool(self.row)
                 )
-                if self._retired or ignored:
+                if self.retired or ignored:
                     self.paxos.learn(message.decided)
                 else:
                     self.paxos.merge(message)
@@ -240,11 +241,11 @@ class Steps:
 
     def tick(self) -> None:
         """Let delayed news go out, and ask others for whatever the tree has failed to bring."""
-        for peer in self._peers.values():
+        for peer in self.peers.values():
             peer.flush = True
             self._pacemaker.watch(peer)
-        self._is_stalled = self._timeouts.stalled_for > self._timeouts.grace
-        if self._is_stalled:
+        self.is_stalled = self._timeouts.stalled_for > self._timeouts.grace
+        if self.is_stalled:
             self.store.unstall()
         if self._has_a_failed_link:
             self.paxos.prepare(ONE_TREE_BALLOT)
@@ -264,7 +265,7 @@ class Steps:
             running.attempt.ballot == self.paxos.promised
             and timeouts.stalled_for > timeouts.timeout / 2
         )
-        return is_stalled and not self._peers.keys() >= running.exchange.checks.keys()
+        return is_stalled and not self.peers.keys() >= running.exchange.checks.keys()
 
     def proceed(self) -> None:
         """Accept, open, start a ballot or contribute, as far as is now possible."""
@@ -275,13 +276,13 @@ class Steps:
             if found:
                 self.store.hold(found)
         proposal = paxos.proposal(self.step)
-        may_accept = proposal and not (self._retired or self._is_ahead(proposal))
+        may_accept = proposal and not (self.retired or self._is_ahead(proposal))
         if proposal and may_accept and self.store.total_of(proposal):
             paxos.accept(proposal)
         if self.confirmer:
             self._confirm(self.confirmer)
         self._open()
-        if self._retired:
+        if self.retired:
             return
         waiting = self.row is not None or self._asking_to_rejoin or not self.settled
         if waiting:
@@ -307,11 +308,11 @@ class Steps:
 
     def _confirm(self, confirmer: Confirmer) -> None:
         paxos = self.paxos
-        is_pending = paxos.decided != confirmer.certified and not self._retired
+        is_pending = paxos.decided != confirmer.certified and not self.retired
         total = self.store.total_of(paxos.decided) if is_pending else None
         if total and self._may_reach(total.attempt):
             confirmer.confirm(total)
-            self._due.update(self._peers)
+            self._due.update(self.peers)
         if confirmer.proceed():
             self._timeouts.advance()
             if self._sealed:
@@ -341,7 +342,7 @@ class Steps:
         if (running := self.running) is None:
             return None
         if running.exchange.total is not None:
-            self._finished, self.running = running, None
+            self.finished, self.running = running, None
             total = Total(running.attempt, running.layout.digest, running.exchange.total)
             if self.confirmer:
                 self.confirmer.remember(total, running.exchange.digests)
@@ -434,8 +435,8 @@ class Steps:
 
     def _membership_of(self, attempt: Attempt) -> Membership:
         ballot = attempt.ballot if self._task.has_ballots else None
-        if self._membership and self._membership.ballot == ballot:
-            return self._membership
+        if self.membership and self.membership.ballot == ballot:
+            return self.membership
         mixing, older = self._gathering.mixing, self._gathering.older
         assert mixing is not None
         return Membership(self._terms, attempt.members, ballot, mixing, self._pairing, older)
@@ -451,11 +452,11 @@ class Steps:
             return
         self._approve(attempt)
         self._contributed, self._attempts = (attempt.ballot, attempt.step), self._attempts + 1
-        self._pairing.fixed, self._is_stalled = True, False
-        former, membership = self._membership, self._membership_of(attempt)
-        self._membership, protocol, finished = membership, self._terms.averaging, self._finished
+        self._pairing.fixed, self.is_stalled = True, False
+        former, membership = self.membership, self._membership_of(attempt)
+        self.membership, protocol, finished = membership, self._terms.averaging, self.finished
         if former and former is not membership and finished and finished.at[1] != former.ballot:
-            self._finished = None  # a `PeerProgress` would lose its place in it, and start again
+            self.finished = None  # a `PeerProgress` would lose its place in it, and start again
         exchange: Exchange
         if isinstance(protocol, GPAC) and not row.is_exact:
             from hushmean.network.core.exchange.opac import OpacExchange  # exact starts without it
@@ -471,83 +472,22 @@ class Steps:
         if exchange.total is not None:
             self.proceed()
 
-    def outgoing(self, neighbour: int) -> StepMessage | None:
-        """The next message for a connection. This too may find fault with what it sent."""
-        peer = self._peers[neighbour]
-        if (confirmer := self.confirmer) and self._is_urgent(peer):
-            only_whole = self._holds_back(peer, confirmer.signers)
-            if news := confirmer.outgoing(neighbour, only_whole):
-                return news
-        if (ballot := self.paxos.ballot) is not peer.ballot:
-            if ballot == peer.ballot:
-                peer.ballot = ballot
-            elif self._is_urgent(peer) and not self._holds_back(peer, peer.tally_in(ballot)):
-                peer.ballot = ballot
-                return ballot
-        for running in (self._finished, self.running):
-            if running and (message := peer.next_of(running)):
-                self.has_sent |= isinstance(message, Data)
-                return message
-        return self._next_for_a_total(peer) if self.store.held or self.store.fetch else None
-
-    @property
-    def has_no_news(self) -> bool:
-        """Whether there is nothing to tell or ask a neighbour but an attempt's own messages."""
-        ballot = self.paxos.ballot
-        for peer in self._peers.values():
-            if peer.wants or peer.ballot is not ballot:
-                return False
-        return not (self._sealed or self.store.fetch)
-
     def early(self) -> list[int]:
         """The neighbours whose openings came before this party began the running attempt."""
         if self.running is None:
             return []
         at = self.running.at
-        return [n for n, peer in self._peers.items() if peer.early and peer.early.at == at]
+        return [n for n, peer in self.peers.items() if peer.early and peer.early.at == at]
 
     def take_early(self, neighbour: int) -> None:
-        peer = self._peers[neighbour]
+        peer = self.peers[neighbour]
         if early := peer.early:
             peer.early = None
             self.receive(neighbour, early)
 
-    def _is_urgent(self, peer: PeerProgress) -> bool:
-        """News of a step runs along the tree at once, and over the other links at the next tick."""
-        neighbour = peer.neighbour
-        latest, pair = self.running or self._finished, self._bit | 1 << neighbour
-        if peer.flush or self._retired or latest is None or pair & ~self.paxos.ballot.members:
-            return True
-        is_stale = latest.attempt.ballot != self.paxos.promised
-        return is_stale or neighbour in latest.exchange.news_links
-
-    def _holds_back(self, peer: PeerProgress, tally: int) -> bool:
-        """Whether a tally of acceptances or signatures can wait for the next tick. Sent at each
-        change, it would cost a party more messages the deeper the tree is. So it goes at once only
-        to the parent, when this party and its children are in it.
-        """
-        if not tally or peer.flush or self._is_stalled or self._retired:
-            return False
-        if self._membership is None or self._membership.ballot != self.paxos.promised:
-            return False
-        parent, children = self._membership.tree
-        below = (tally >> party & 1 for party in (self._task.me, *children))
-        return peer.neighbour != parent or not all(below)
-
-    def _next_for_a_total(self, peer: PeerProgress) -> Want | Part | Release | None:
-        seal, fetch = self.store.seal, self.store.fetch
-        if seal and self._is_urgent(peer) and (release := peer.next_release(seal)):
-            return release
-        peer.flush = False
-        if fetch and (want := peer.next_want(fetch)):
-            return want
-        if part := peer.next_part(self.store.held):
-            self.has_sent = True  # a root may give its total away before it has sent any `Data`
-        return part
-
     @property
     def exchange(self) -> Exchange | None:
-        latest = self.running or self._finished
+        latest = self.running or self.finished
         return latest.exchange if latest else None
 
     def is_unsaved(self, saved: Record) -> bool:
