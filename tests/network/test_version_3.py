@@ -100,7 +100,7 @@ def test_each_further_noisy_attempt_is_warned_of_and_charged(parties, monkeypatc
         """The first root reads its total, and then says that it has restarted."""
         total = honest(self)
         if total and (self._task.me, total.attempt.ballot) == (0, 0):
-            self._finished = total = None
+            self.finished = total = None
             self.paxos.prepare()
         return total
 

@@ -20,6 +20,7 @@ from hushmean.network.core.states import Phase
 from hushmean.network.core.task import Task
 from hushmean.network.core.timeouts import Timeouts
 from hushmean.network.core.totals import Opened
+from hushmean.network.core.wire.messages import Mark
 from hushmean.network.node_thread import NodeThread
 from hushmean.network.party import Party
 from hushmean.network.result import Attendance
@@ -169,7 +170,7 @@ class Session:
         self._count(attempt)
         if members != self._reviewed:
             self.party.warn(*review_members(terms, self.party.me, members, self._numbers))
-            ledger.heed(self.node.gathering.revealed, self.party.me, members)
+            ledger.heed(self.node.gathering.marked[Mark.REVEALED], self.party.me, members)
         elif self._epsilon is None:
             return
         if terms.survive:

@@ -6,7 +6,7 @@ from network.core import memory
 from network.core.memory import TIMEOUT, Network, roster_for
 
 from hushmean.network.core.node import Node
-from hushmean.network.core.wire.messages import Cause, Revealed, Stop
+from hushmean.network.core.wire.messages import Cause, Mark, Marked, Stop
 from hushmean.protocol.exact import Exact
 from hushmean.protocol.paper import OPAC
 from hushmean.topology.generators import harary
@@ -35,12 +35,12 @@ class Reporting(Network):
         return 2 if a in self.released or b in self.released else 3
 
     def on_wire(self, sender, receiver, message):
-        if isinstance(message, Revealed):
+        if isinstance(message, Marked) and message.mark == Mark.REVEALED:
             self.reports |= {sender, receiver}
         return message
 
     def _approve(self, party, *arguments):
-        self.known.setdefault(party, self.nodes[party].gathering.revealed)
+        self.known.setdefault(party, self.nodes[party].gathering.marked[Mark.REVEALED])
         super()._approve(party, *arguments)
 
 

@@ -13,10 +13,10 @@ from hushmean.network.core.wire.messages import (
     GatheringMessage,
     Keys,
     LinkState,
-    Older,
+    Mark,
+    Marked,
     PeerError,
     Presence,
-    Revealed,
     Roll,
 )
 from hushmean.protocol.base import GPAC
@@ -44,16 +44,14 @@ class _Known:
     roll: Roll | None = None
     mixing: bool = False
     present: int = 0
-    revealed: int = 0
-    older: int = 0
+    marked: dict[Mark, int] = field(default_factory=lambda: dict.fromkeys(Mark, 0))
 
 
 class Gathering:
     """`members` is 0 until they are agreed, and `mixing` None until it is known.
 
-    `revealed` are the parties whom some ledger says the run could give away. `would_reveal` asks
-    this party's own ledger about a set of members. `older` are the parties who are known to have
-    spoken a version of the wire format before 3.
+    `marked` has the set of parties for each `Mark`. `would_reveal` asks this party's own ledger
+    whose values a run with some members could give away.
     """
 
     def __init__(
@@ -64,8 +62,8 @@ class Gathering:
         timeouts: Timeouts,
         would_reveal: Callable[[int], int] | None = None,
     ) -> None:
-        self._would_reveal, self._asked_about, self.revealed = would_reveal, 0, 0
-        self.older = 0
+        self._would_reveal, self._asked_about = would_reveal, 0
+        self.marked = dict.fromkeys(Mark, 0)
         self._task, self._terms, self._timeouts = task, task.roster.terms, timeouts
         self.neighbours: list[int] = self._terms.graph.neighbours(task.me).tolist()
         self._keys = pairing if isinstance(pairing, SignedKeys) else None
@@ -110,7 +108,7 @@ class Gathering:
     def connect(self, neighbour: int, version: int) -> None:
         self._links[neighbour] = _Known(version)
         if version < 3:
-            self.older |= 1 << neighbour
+            self.marked[Mark.OLDER] |= 1 << neighbour
         self._settle()
 
     def disconnect(self, neighbour: int) -> None:
@@ -120,12 +118,9 @@ class Gathering:
     def receive(self, neighbour: int, message: GatheringMessage) -> None:
         link = self._links[neighbour]
         match message:
-            case Revealed(parties):
-                link.revealed |= parties
-                self.revealed |= parties
-            case Older(parties) if self._terms.version < 3:
-                link.older |= parties
-                self.older |= parties
+            case Marked(mark, parties) if mark != Mark.OLDER or self._terms.version < 3:
+                link.marked[mark] |= parties
+                self.marked[mark] |= parties
             case Keys(signed) if self._keys:
                 for party, key in signed:
                     link.keys |= 1 << party
@@ -191,15 +186,12 @@ class Gathering:
         link, keys = self._links[neighbour], self._keys
         if self._would_reveal and self.roll.vote != self._asked_about:
             self._asked_about = self.roll.vote
-            self.revealed |= self._would_reveal(self.roll.vote)
-        # This goes first, so whoever has a party's vote or key also has its ledger's report.
-        if link.version > 2 and self.revealed & ~link.revealed:
-            link.revealed = self.revealed
-            return Revealed(self.revealed)
-        # Likewise, whoever has heard from every member knows of any that is older.
-        if self.older & ~link.older and link.version > 2:
-            link.older = self.older
-            return Older(self.older)
+            self.marked[Mark.REVEALED] |= self._would_reveal(self.roll.vote)
+        # Marks go first, so whoever has a party's vote or key also has all that the party knew.
+        if link.marked != self.marked and link.version > 2:
+            mark = next(mark for mark in Mark if link.marked[mark] != self.marked[mark])
+            link.marked[mark] = self.marked[mark]
+            return Marked(mark, self.marked[mark])
         if keys and (fresh := keys.held & ~link.keys):
             link.keys |= fresh
             return keys.passing(fresh)

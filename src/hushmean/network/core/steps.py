@@ -27,6 +27,7 @@ from hushmean.network.core.totals import Fetch, Opened, TotalStore
 from hushmean.network.core.wire.messages import (
     Ballot,
     Data,
+    Mark,
     Part,
     PeerError,
     Ready,
@@ -437,7 +438,7 @@ class Steps:
         ballot = attempt.ballot if self._task.has_ballots else None
         if self.membership and self.membership.ballot == ballot:
             return self.membership
-        mixing, older = self._gathering.mixing, self._gathering.older
+        mixing, older = self._gathering.mixing, self._gathering.marked[Mark.OLDER]
         assert mixing is not None
         return Membership(self._terms, attempt.members, ballot, mixing, self._pairing, older)
 

@@ -23,14 +23,14 @@ from hushmean.network.core.wire.messages import (
     Hello,
     Keys,
     LinkState,
-    Older,
+    Mark,
+    Marked,
     Part,
     PeerError,
     Ping,
     Presence,
     Ready,
     Release,
-    Revealed,
     Roll,
     Shapes,
     Stop,
@@ -125,8 +125,9 @@ def test_the_documented_refusals_of_version_2(frame):
 def test_the_documented_frames_of_version_3():
     found = vectors("Version 3 frames that must be read")
     claim = Claim(Attempt(5, 4, 0b111), b"\xdd" * 32)
-    messages = Confirmation(claim, 0b010, b"\xee" * 64), Stop(Cause.SPLIT, 1, 1), Revealed(4)
-    for frame, message in zip(found.values(), [*messages, Older(2)], strict=True):
+    messages = Confirmation(claim, 0b010, b"\xee" * 64), Stop(Cause.SPLIT, 1, 1)
+    marks = Marked(Mark.REVEALED, 4), Marked(Mark.OLDER, 2)
+    for frame, message in zip(found.values(), [*messages, *marks], strict=True):
         assert b"".join(encode(message, 3)) == frame and list(greeted(3).feed(frame)) == [message]
         with pytest.raises(PeerError):
             list(greeted(2).feed(frame))

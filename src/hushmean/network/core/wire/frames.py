@@ -18,15 +18,15 @@ from hushmean.network.core.wire.messages import (
     Hello,
     Keys,
     LinkState,
+    Mark,
+    Marked,
     Message,
-    Older,
     Part,
     PeerError,
     Ping,
     Presence,
     Ready,
     Release,
-    Revealed,
     Roll,
     Shapes,
     Stop,
@@ -151,10 +151,8 @@ def _body(message: Message, size: int) -> tuple[Kind, bytes]:
                 party.to_bytes(2) + serial.to_bytes(8) + sets(linked) + bytes([overdue])
                 for party, serial, linked, overdue in states
             )
-        case Revealed(parties):
-            return Kind.Revealed, sets(parties)
-        case Older(parties):
-            return Kind.Older, sets(parties)
+        case Marked(mark, parties):
+            return Kind(mark), sets(parties)
         case Shapes(spelt):
             return Kind.Shapes, spelt
         case Want(at, piece, rest):
@@ -356,10 +354,8 @@ class Decoder:
                         lambda: LinkState(read.party(), read.number(8), read.group(), read.flag())
                     )
                 )
-            case Kind.Revealed:
-                return Revealed(read.group())
-            case Kind.Older:
-                return Older(read.group())
+            case Kind.Revealed | Kind.Older:
+                return Marked(Mark(kind), read.group())
             case Kind.Shapes:
                 return Shapes(body)
             case Kind.Want:

@@ -109,15 +109,22 @@ class Presence(NamedTuple):
     states: tuple[LinkState, ...]
 
 
-class Revealed(NamedTuple):
-    """The parties whose values this run could give away, by some party's ledger."""
+class Mark(IntEnum):
+    """Something that is known of some parties. Its value is the kind of its frame.
 
-    parties: int
+    Attributes:
+        REVEALED: the run could give their values away, by some party's ledger.
+        OLDER: they have been seen to speak a version of the wire format before 3.
+    """
+
+    REVEALED = 21
+    OLDER = 22
 
 
-class Older(NamedTuple):
-    """The parties who have been seen to speak a version of the wire format before 3."""
+class Marked(NamedTuple):
+    """All the parties whom the sender knows to have a mark. Such a set only grows."""
 
+    mark: Mark
     parties: int
 
 
@@ -184,5 +191,5 @@ class Release(NamedTuple):
 
 
 StepMessage: TypeAlias = Ready | Data | Ballot | Want | Part | Release | Confirmation
-GatheringMessage: TypeAlias = Revealed | Older | Keys | Presence | Roll | Mixing
+GatheringMessage: TypeAlias = Marked | Keys | Presence | Roll | Mixing
 Message: TypeAlias = Hello | GatheringMessage | Shapes | StepMessage | Done | Stop | Ping
