@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hushmean.compiling import compiled
 from hushmean.types import Floats, Indices, Words
 
-_COLUMNS = 16384  # of a sum, which stay in cache while the rows pass
+_COLUMNS = 65536  # of a sum, which stay in cache while the rows pass
 
 
 @partial(compiled, liberties=("contract", "reassoc"))
