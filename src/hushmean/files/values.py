@@ -17,7 +17,6 @@ from hushmean.files.storage.binary import NPY_MAGIC, read_array
 from hushmean.files.storage.text import decode, read_bytes, shown
 from hushmean.files.tables.column_roles import ColumnRequest
 from hushmean.files.tables.data_frames import as_frame, frame_table, index_counts_rows
-from hushmean.files.tables.header import NODE_WORDS
 from hushmean.files.tables.numerals import is_number
 from hushmean.files.tables.reader import values_table
 from hushmean.files.tables.reading import GUESS, IN_MEMORY, Reading
@@ -29,6 +28,7 @@ from hushmean.files.tables.total_rows import find_labels
 from hushmean.messages import flag
 from hushmean.types import Note, ignore
 from hushmean.values.containers import as_floats, holds_integers, is_model
+from hushmean.values.headings import NODE_WORDS
 from hushmean.values.names import Numbered, distinct_names, folded, node_name, spell_all
 from hushmean.values.pandas_types import is_any_frame, is_arrow_frame, is_series
 from hushmean.values.record import OWN_NAME, Values, by_column, require_finite

@@ -1,11 +1,25 @@
-"""The names of units, and whether two of them may be the same. No unit is ever converted here."""
+"""Recognising the names of units, and whether two may be the same. No unit is converted here."""
 
 import re
 import unicodedata
 
+from hushmean.patterns import regex
+
 LONGEST_UNIT = 24
 FRACTION = "fraction"
 """The unit of cells such as 10%, which are read as 0.1."""
+
+CURRENCY = regex(
+    r"(?:US|[RAC])?\$|[€£¥₹₩₽₺₪]|(?<![^\W\d])(?:USD|EUR|GBP|CHF|CAD|AUD|JPY|CNY|INR|SEK|NOK|DKK"
+    r"|PLN|CZK|HUF|BRL|zł|Kč|kr\.?|Rs\.?|S?Fr\.)(?![^\W\d])"
+)
+COMMON_UNIT = regex(
+    r"[\[({].*[\])}]|(?:in )?(?:[%‰$€£#1]|°[CF]?|[kMGTmµc]?(?:Wh?|VAr?h?|varh?|[VAJgmsLl]|Hz|Pa)"
+    r"|EUR|USD|GBP|CHF|h|min|t|K|p\.?u\.?|ppm|bar|mmHg|mmol|years|days|deg ?[CF]?)[²³23]?(?:/\S+)?"
+)
+SCALED_UNIT = regex(r"1[ ,.']?000 ?(?:[^\W\d]+|[$€£])|'?000s?|[^\W\d]+ ?1[ ,.']?000|[%-]")
+# These count as units in a heading, but are too weak a sign that a whole row holds units.
+_RARER_UNIT = regex(r"(?i)lbs?|oz|ft|mi|gal|[kmg]?wh|therms?|kcal|[µum]?mol/l|months|weeks|hours")
 
 # The signs that each currency may have. Several share one, as the dollars do.
 _SIGNS = (
@@ -23,6 +37,28 @@ def unit_name(text: str) -> str:
     ('kWh', '1000 EUR', 'kr')
     """
     return " ".join(re.sub(r"[][(){};:]", " ", text).split()).removeprefix("in ").rstrip(".")
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell under a heading names a unit.
+
+    >>> [is_unit(cell) for cell in ("[kWh]", "1000 EUR", "lb", "(1)", "Response")]
+    [True, True, True, False, False]
+    """
+    name = unit_name(cell)
+    if not 0 < len(name) <= LONGEST_UNIT or name in ("-", "#") or name.isdecimal() or "{" in cell:
+        return False
+    return any(unit.fullmatch(cell) for unit in (COMMON_UNIT, SCALED_UNIT, _RARER_UNIT, CURRENCY))
+
+
+def unit_in_heading(heading: str) -> str:
+    """The unit in brackets at a heading's end, if it is a known one.
+
+    >>> unit_in_heading("Energie [Wh]"), unit_in_heading("pay (gross)")
+    ('Wh', '')
+    """
+    found = re.search(r"[\[(]([^][()]*)[\])]$", heading)
+    return unit_name(found[1]) if found and is_unit(found[1].strip()) else ""
 
 
 def units_differ(one: str, other: str) -> bool:

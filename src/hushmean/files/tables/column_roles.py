@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hushmean.errors import InputError, printable
-from hushmean.files.tables.header import NODE_WORDS, PARTY_WORDS, words_in
 from hushmean.files.tables.notation import is_truth
 from hushmean.files.tables.numerals import is_day_in_digits, is_empty, is_moment
 from hushmean.files.tables.receipt import Receipt, named
 from hushmean.files.tables.table import Table
 from hushmean.messages import flag
 from hushmean.patterns import regex
+from hushmean.values.headings import NODE_WORDS, PARTY_WORDS, words_in
 from hushmean.values.names import Numbered
 from hushmean.values.record import TALLY
 

@@ -8,53 +8,20 @@ from typing import NamedTuple
 
 from hushmean.files.tables.delimited import Row
 from hushmean.files.tables.numerals import (
-    CURRENCY,
     TRUTHS,
+    YEAR,
     is_empty,
     is_moment,
     is_numeric,
     without_flag,
 )
-from hushmean.patterns import regex
+from hushmean.values.headings import END_WORDS, NODE_WORDS, PARTY_WORDS, words_in
 from hushmean.values.names import Numbered, folded
-from hushmean.values.units import LONGEST_UNIT, unit_name
-
-NODE_WORDS = ("node", "party", "id", "bus", "site", "name")
-"""What people call the column of nodes, likeliest first."""
-
-PARTY_WORDS = {
-    *("bank", "branch", "center", "centre", "city", "client", "clinic", "company", "country"),
-    *("device", "employer", "facility", "firm", "geo", "hospital", "household", "institution"),
-    *("lab", "location", "meter", "organisation", "organization", "plant", "region", "school"),
-    *("sensor", "station", "store", "town"),
-}
-"""What else a party may be."""
-
-END_WORDS = (
-    ("from", "to"),
-    ("source", "target"),
-    ("source", "destination"),
-    ("src", "dst"),
-    ("src", "dest"),
-    ("origin", "destination"),
-    ("fbus", "tbus"),
-    ("tail", "head"),
-    ("start", "end"),
-    ("u", "v"),
-)
-"""What people call the two ends of a link."""
+from hushmean.values.units import COMMON_UNIT, SCALED_UNIT
 
 _HEADER_WORDS = {*NODE_WORDS, "value", *(w for pair in END_WORDS for w in pair if len(w) > 1)}
 _MOST_TITLE_ROWS = 30
 _MOST_HEADER_ROWS = 4
-_UNIT = regex(
-    r"[\[({].*[\])}]|(?:in )?(?:[%‰$€£#1]|°[CF]?|[kMGTmµc]?(?:Wh?|VAr?h?|varh?|[VAJgmsLl]|Hz|Pa)"
-    r"|EUR|USD|GBP|CHF|h|min|t|K|p\.?u\.?|ppm|bar|mmHg|mmol|years|days|deg ?[CF]?)[²³23]?(?:/\S+)?"
-)
-_SCALED_UNIT = regex(r"1[ ,.']?000 ?(?:[^\W\d]+|[$€£])|'?000s?|[^\W\d]+ ?1[ ,.']?000|[%-]")
-# These never make a row of units out of a row of data, but name a unit where one is expected.
-_RARER_UNIT = regex(r"(?i)lbs?|oz|ft|mi|gal|[kmg]?wh|therms?|kcal|[µum]?mol/l|months|weeks|hours")
-YEAR = regex(r"(?:19|20)\d\d")
 
 
 class Layout(NamedTuple):
@@ -71,41 +38,10 @@ class Layout(NamedTuple):
 
 
 def is_comment(cells: list[str], width: int, spaced: bool = False) -> bool:
-    """A remark, as opposed to a row for the node "#3" or a header that starts with "#"."""
+    """Whether a row is a comment, and not the node "#3" or a header that starts with "#"."""
     first = cells[0]
     marked = first[1:2] in (" ", "#", "%") or (spaced and len(first) == 1)
     return first.startswith(("#", "%")) and (len(cells) != width or marked)
-
-
-def words_in(heading: str) -> list[str]:
-    """Split a column's heading.
-
-    >>> words_in("FromNodeId"), words_in("to_bus2")
-    (['from', 'node', 'id'], ['to', 'bus', '2'])
-    """
-    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", heading)]
-
-
-def is_unit(cell: str) -> bool:
-    """Whether a cell under a heading names a unit.
-
-    >>> [is_unit(cell) for cell in ("[kWh]", "1000 EUR", "lb", "(1)", "Response")]
-    [True, True, True, False, False]
-    """
-    name = unit_name(cell)
-    if not 0 < len(name) <= LONGEST_UNIT or name in ("-", "#") or name.isdecimal() or "{" in cell:
-        return False
-    return any(unit.fullmatch(cell) for unit in (_UNIT, _SCALED_UNIT, _RARER_UNIT, CURRENCY))
-
-
-def unit_in_heading(heading: str) -> str:
-    """The unit in brackets at a heading's end, if it is a known one.
-
-    >>> unit_in_heading("Energie [Wh]"), unit_in_heading("pay (gross)")
-    ('Wh', '')
-    """
-    found = re.search(r"[\[(]([^][()]*)[\])]$", heading)
-    return unit_name(found[1]) if found and is_unit(found[1].strip()) else ""
 
 
 def find_layout(head: Sequence[Row], spaced: bool) -> Layout:
@@ -146,28 +82,29 @@ def values_layout(
     at = 0 if line else None
     if at is None and names and not _has_all(guessed.header or [], names):
         at = next((i for i, row in enumerate(head) if _is_named_header(row.cells, names)), None)
-    sure, at = at is not None, _below_preamble(head) if at is None else at
+    is_certain, at = at is not None, _header_below_preamble(head) if at is None else at
     if at is not None:
         header = head[at].cells
         below = (row.line for row in head[at + 1 :] if not is_comment(row.cells, len(header)))
         guessed = Layout([row.line for row in head[:at]], header, next(below, None), len(header))
     elif guessed.header is None:
         guessed = _with_header_by_words(guessed, head)
-    if not sure:
-        guessed = _from_upper_row(guessed, head)
+    if not is_certain:
+        guessed = _with_title_as_header(guessed, head)
     return _with_subheadings(guessed, head, gaps)
 
 
-def _from_upper_row(layout: Layout, head: Sequence[Row]) -> Layout:
-    """A row that was taken for a title is the header if it names what the row below does not."""
+def _with_title_as_header(layout: Layout, head: Sequence[Row]) -> Layout:
+    """Take the last title for the header, if it names columns that the header leaves blank."""
     at = next((i for i, row in enumerate(head) if row.cells is layout.header), 0)
     if not at or layout.titles[-1:] != [head[at].line - 1]:
         return layout
     upper, lower = head[at - 1].cells, head[at].cells
     blank = next(i for i, cell in enumerate(lower) if cell)
     repeats = len(set(lower[blank:])) < len(lower) - blank
-    keyed = upper[0].lower() in {*NODE_WORDS, *PARTY_WORDS}
-    if len(upper) == len(lower) and blank >= 2 - (repeats or keyed) and all(upper[: blank + 1]):
+    names_nodes = upper[0].lower() in {*NODE_WORDS, *PARTY_WORDS}
+    least_blank = 1 if repeats or names_nodes else 2
+    if len(upper) == len(lower) and blank >= least_blank and all(upper[: blank + 1]):
         return Layout(layout.titles[:-1], upper, head[at].line, layout.width)
     return layout
 
@@ -184,7 +121,7 @@ def _is_named_header(cells: list[str], names: Sequence[str]) -> bool:
     return asked or not numbers or (len(numbers) > 1 and all(map(YEAR.fullmatch, numbers)))
 
 
-def _below_preamble(head: Sequence[Row]) -> int | None:
+def _header_below_preamble(head: Sequence[Row]) -> int | None:
     """A header under lines such as "Account,123", which are narrower or unlike the rows below."""
     reach = [max(i for i, cell in enumerate(row.cells) if cell) for row in head]
     for i in range(1, min(len(head) - 1, _MOST_TITLE_ROWS)):
@@ -207,7 +144,7 @@ def _below_preamble(head: Sequence[Row]) -> int | None:
 
 
 def _with_header_by_words(layout: Layout, head: Sequence[Row]) -> Layout:
-    """A first row that only its words show to be a header: geo,2030 or year,month,1,2,3."""
+    """Take the first row for the header if its words say so, as in geo,2030 or year,month,1,2,3."""
     rows = [row for row in head if row.line >= (layout.start or 0)]
     if layout.start is None or len(rows) < 2 or len(rows[0].cells) != layout.width:
         return layout
@@ -218,20 +155,23 @@ def _with_header_by_words(layout: Layout, head: Sequence[Row]) -> Layout:
         for cell, column in zip(cells, columns, strict=False)
         if cell[:1].isalpha() and not is_empty(cell) and cell not in column
     ]
-    typed = any(_mostly_data(column) and cell.lower() not in TRUTHS for cell, column in words)
-    titled = any(
+    heads_data = any(_mostly_data(column) and cell.lower() not in TRUTHS for cell, column in words)
+    names_parties = any(
         PARTY_WORDS.intersection(words_in(cell)[-1:]) and " " not in cell for cell, _ in words
     )
-    alike = any(re.fullmatch(r"[12]\d{3}", cell) for row in rows[1:] for cell in row.cells[1:])
-    titled = (titled and not alike) or "\\" in cells[0] or cells[0].lower() == "geo"
+    years_below = any(re.fullmatch(r"[12]\d{3}", c) for row in rows[1:] for c in row.cells[1:])
+    is_eurostat = "\\" in cells[0] or cells[0].lower() == "geo"
+    may_head_years = (names_parties and not years_below) or is_eurostat
     counting = len(numbers) > 1 and _counts_from(numbers, 0, 1)
-    if (typed and (counting or not numbers)) or (titled and all(map(YEAR.fullmatch, numbers))):
+    if (heads_data and (counting or not numbers)) or (
+        may_head_years and all(map(YEAR.fullmatch, numbers))
+    ):
         return layout._replace(header=cells, start=rows[1].line)
     return layout
 
 
 def _mostly_data(cells: Sequence[str]) -> bool:
-    """Numbers, dates, or yes and no."""
+    """Whether most of the filled cells are numbers, dates, or yes and no."""
     filled = [cell for cell in cells if not is_empty(cell)]
     return 2 * sum(map(_is_data, filled)) > len(filled)
 
@@ -247,33 +187,34 @@ def _with_subheadings(layout: Layout, head: Sequence[Row], gaps: Sequence[str]) 
     if layout.header is None or layout.start is None:
         return layout
     rows = [r for r in head if r.line >= layout.start and not is_comment(r.cells, layout.width)]
-    figured = len(rows) > 2 and _heads_with_figures(rows[0].cells, layout.header, rows[1:])
-    data = (i for i, row in enumerate(rows) if i >= figured and any(map(_is_data, row.cells)))
+    has_second_header = len(rows) > 2 and _is_second_header(rows[0].cells, layout.header, rows[1:])
+    count = int(has_second_header)
+    data = (i for i in range(count, len(rows)) if any(map(_is_data, rows[i].cells)))
     first = next(data, 0)
     if not 0 < first <= _MOST_HEADER_ROWS:
         return layout
     columns = zip_longest(*(row.cells for row in rows[first:]), fillvalue="")
-    typed = [i for i, column in enumerate(columns) if _mostly_data(column)]
-    count = int(figured)
-    while count < first and _is_subheading(rows[count].cells, layout.header, typed, gaps):
+    data_columns = [i for i, column in enumerate(columns) if _mostly_data(column)]
+    while count < first and _is_subheading(rows[count].cells, layout.header, data_columns, gaps):
         count += 1
     header, second = layout.header, rows[0].cells
-    whole = len(set(second) - {""}) == len(header) and not any(map(_UNIT.fullmatch, second))
+    whole = len(set(second) - {""}) == len(header) and not any(map(COMMON_UNIT.fullmatch, second))
+    data_headings = {header[i] for i in data_columns if i < len(header)} - {""}
     if count and whole and len(set(header) - {""}) < len(header):
         header = second  # The first row only named groups of columns.
-    elif count and len({header[i] for i in typed if i < len(header)} - {""}) < len(typed):
-        spread = list(accumulate(header, _or_left))
+    elif count and len(data_headings) < len(data_columns):
+        spread = list(accumulate(header, _filled_from_left))
         counts, pairs = Counter(spread), zip(spread, second + [""] * len(header), strict=False)
         header = [a if a and counts[a] == 1 else f"{a} {b}".strip() for a, b in pairs]
     lines = [row.line for row in rows[:count]]
     return layout._replace(header=header, start=rows[count].line, subheadings=lines)
 
 
-def _or_left(left: str, cell: str) -> str:
+def _filled_from_left(left: str, cell: str) -> str:
     return cell or left
 
 
-def _heads_with_figures(cells: list[str], header: list[str], below: Sequence[Row]) -> bool:
+def _is_second_header(cells: list[str], header: list[str], below: Sequence[Row]) -> bool:
     """A second row of headings such as 2030,2031 or (1),(2),(3) or 1000 EUR or Response,1,2."""
     filled, labels = [cell for cell in cells if cell], [row.cells[0] for row in below]
     if len(filled) > 2 and (
@@ -287,7 +228,7 @@ def _heads_with_figures(cells: list[str], header: list[str], below: Sequence[Row
         incomplete = len(set(header[1:]) - {""}) < len(header) - 1
         years_below = any(YEAR.fullmatch(cell) for row in below for cell in row.cells[1:])
         return incomplete and not years_below
-    if nameless and all(map(_SCALED_UNIT.fullmatch, filled)):
+    if nameless and all(map(SCALED_UNIT.fullmatch, filled)):
         return True
     words = (
         i
@@ -304,16 +245,16 @@ def _heads_with_figures(cells: list[str], header: list[str], below: Sequence[Row
 
 
 def _is_subheading(
-    cells: list[str], header: list[str], typed: list[int], gaps: Sequence[str]
+    cells: list[str], header: list[str], data_columns: list[int], gaps: Sequence[str]
 ) -> bool:
-    """Words where numbers should be are a party's mistake, unless they are units or headings."""
-    words = [cells[i] for i in typed if i < len(cells) and not is_empty(cells[i])]
+    """Whether a row holds units or headings. Other words in `data_columns` are faulty data."""
+    words = [cells[i] for i in data_columns if i < len(cells) and not is_empty(cells[i])]
     if not words or any(word in gaps for word in words):
         return False
-    units, label = all(map(_UNIT.fullmatch, words)), cells[0]
+    units, label = all(map(COMMON_UNIT.fullmatch, words)), cells[0]
     if is_empty(label) or folded(label) in (folded(header[0]), "unit", "units", "einheit"):
         return True
-    if 0 in typed:
+    if 0 in data_columns:
         return units or len(set(words)) > 1
     prose = len(set(words)) > 1 and all(" " in word for word in words)
     return prose or (units and any(len(word) > 1 for word in words))
@@ -330,7 +271,7 @@ class _Shape:
         self.numeric = [[is_numeric(cell) for cell in row.cells] for row in rows]
 
     def find_top(self, spaced: bool) -> tuple[int, bool]:
-        """The table's first row, and whether it is a header."""
+        """The index of the table's first row, and whether it is a header."""
         near = range(min(len(self.rows), _MOST_TITLE_ROWS))
         full = [i for i in near if self._is_full(i)] or [0]
         for i in full:
@@ -380,7 +321,7 @@ class _Shape:
         return fits and (len(filled) > 1 or filled[0] > self.left or self.left == self.right)
 
     def _is_plainly_header(self, i: int) -> bool:
-        """A header by its words, which lets even a title with numbers in it be skipped."""
+        """Whether known words show row `i` to be the header, even below a title with numbers."""
         cells = self.rows[i].cells
         if any(self.numeric[i]) or self.filled[i][-1] < self.right:
             return False
@@ -399,7 +340,7 @@ class _Shape:
         if tuple(cell.lower() for cell in cells[:2]) in END_WORDS[:2]:
             return 2
         known = {cell for cell in cells if cell.lower() in _HEADER_WORDS}
-        # A word that comes back is a node's name, unless the whole header comes back.
+        # A word that is repeated in a later row names a node, unless that row repeats the header.
         rest = (row.cells for row in self.rows[below:] if row.cells != cells)
         return len(known.difference(*rest))
 
@@ -416,7 +357,7 @@ class _Shape:
 
 
 def _commonest(numbers: list[int]) -> int:
-    """Ties go to the later rows, which are further from the title."""
+    """The most frequent number. Ties go to the later rows, which are further from the title."""
     return Counter(reversed(numbers)).most_common(1)[0][0] if numbers else 0
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from hushmean.errors import InputError, printable
 from hushmean.files.tables.numerals import (
-    CURRENCY,
     TRUTHS,
     both_ways,
     fault,
@@ -20,7 +19,7 @@ from hushmean.files.tables.receipt import Guess
 from hushmean.messages import flag
 from hushmean.patterns import regex
 from hushmean.types import Floats
-from hushmean.values.units import FRACTION, unit_name, units_differ
+from hushmean.values.units import CURRENCY, FRACTION, unit_name, units_differ
 
 PlaceOfRow = Callable[[int], str]
 

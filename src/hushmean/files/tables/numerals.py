@@ -10,6 +10,7 @@ from hushmean.files.storage.binary import UNCALCULATED
 from hushmean.messages import flag
 from hushmean.patterns import regex
 from hushmean.types import Floats
+from hushmean.values.units import CURRENCY
 
 GAP_SIGNS = frozenset({"?", "-", "--", "–", "—", ":", ".", "..", "...", "…"})
 """What people put for a missing value."""
@@ -17,10 +18,7 @@ TRUTHS = {
     **dict.fromkeys(("true", "yes", "y", "wahr", "ja", "vrai", "oui", "sí", "verdadero"), "1"),
     **dict.fromkeys(("false", "no", "n", "falsch", "nein", "faux", "non", "falso"), "0"),
 }
-CURRENCY = regex(
-    r"(?:US|[RAC])?\$|[€£¥₹₩₽₺₪]|(?<![^\W\d])(?:USD|EUR|GBP|CHF|CAD|AUD|JPY|CNY|INR|SEK|NOK|DKK"
-    r"|PLN|CZK|HUF|BRL|zł|Kč|kr\.?|Rs\.?|S?Fr\.)(?![^\W\d])"
-)
+YEAR = regex(r"(?:19|20)\d\d")
 
 _EMPTY = GAP_SIGNS | {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none"}
 _INFINITE = regex(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)

@@ -14,7 +14,7 @@ from hushmean.files.storage.binary import OLE_MAGIC, ZIP_MAGIC
 from hushmean.files.storage.text import decode, decode_as
 from hushmean.files.tables import delimited
 from hushmean.files.tables.delimited import SPACES, Row, split_rows
-from hushmean.files.tables.header import Layout, find_layout, is_comment, is_unit, values_layout
+from hushmean.files.tables.header import Layout, find_layout, is_comment, values_layout
 from hushmean.files.tables.notation import PERCENTAGES
 from hushmean.files.tables.numerals import (
     both_ways,
@@ -31,7 +31,7 @@ from hushmean.files.tables.table import Column, Table
 from hushmean.messages import flag
 from hushmean.types import Note
 from hushmean.values.names import folded, node_name
-from hushmean.values.units import FRACTION, unit_name
+from hushmean.values.units import FRACTION, is_unit, unit_name
 
 MOST_COLUMNS = 100_000
 # Below this many characters, Python has finished before Polars has been imported.

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from hushmean.errors import InputError, Place, counted, printable
 from hushmean.files.tables.column_roles import Roles
-from hushmean.files.tables.header import unit_in_heading
 from hushmean.files.tables.numerals import (
     both_ways,
     is_empty,
@@ -26,6 +25,7 @@ from hushmean.files.tables.totals.labels import Label
 from hushmean.messages import flag
 from hushmean.types import Flags, Floats, Indices
 from hushmean.values.names import folded, from_cell, node_name
+from hushmean.values.units import unit_in_heading
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _ISO_DAY = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"

@@ -10,8 +10,7 @@ import numpy as np
 from hushmean.errors import InputError, Place, counted, listing, printable
 from hushmean.files.tables.column_roles import ColumnRequest, Roles, own_roles, shared_roles
 from hushmean.files.tables.doubts import doubt_far_values, doubt_notation, doubt_spellings
-from hushmean.files.tables.header import YEAR
-from hushmean.files.tables.numerals import GAP_SIGNS, TRUTHS, is_empty, is_moment, is_numeric
+from hushmean.files.tables.numerals import GAP_SIGNS, TRUTHS, YEAR, is_empty, is_moment, is_numeric
 from hushmean.files.tables.reading import Reading
 from hushmean.files.tables.receipt import Receipt, named
 from hushmean.files.tables.selection import renamed, rows_and_roles

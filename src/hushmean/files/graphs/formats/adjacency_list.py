@@ -17,10 +17,10 @@ from hushmean.files.graphs.formats.raw_graph import RawGraph
 from hushmean.files.graphs.formats.service import by_attributes, is_service_heading
 from hushmean.files.graphs.formats.signatures import suffix_of
 from hushmean.files.tables.delimited import Row, find_separator, split_rows
-from hushmean.files.tables.header import NODE_WORDS
 from hushmean.files.tables.numerals import is_numeric
 from hushmean.files.tables.table import Table
 from hushmean.types import Note
+from hushmean.values.headings import NODE_WORDS
 from hushmean.values.names import from_cell, spell_all
 
 _ORIGIN = "an adjacency list"

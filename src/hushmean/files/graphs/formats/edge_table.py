@@ -12,7 +12,6 @@ from hushmean.files.graphs.formats.matrix_table import bare_matrix, labelled_mat
 from hushmean.files.graphs.formats.raw_graph import RawGraph
 from hushmean.files.graphs.formats.service import in_service, is_service_heading
 from hushmean.files.tables.column_roles import ColumnRequest, row_counter
-from hushmean.files.tables.header import END_WORDS, words_in
 from hushmean.files.tables.numerals import is_numeric
 from hushmean.files.tables.reading import Reading
 from hushmean.files.tables.receipt import Receipt
@@ -20,6 +19,7 @@ from hushmean.files.tables.stages import shared_values
 from hushmean.files.tables.table import Column, Table
 from hushmean.topology.generators import within_radius
 from hushmean.types import Indices, Note
+from hushmean.values.headings import END_WORDS, words_in
 from hushmean.values.names import Numbered, factorize, from_cell, spell_all
 from hushmean.values.record import require_finite
 
