@@ -306,3 +306,21 @@ def test_headings_with_figures_are_still_headings(heading):
 def test_each_doubt_has_its_own_code(saved, text, reading, code):
     values = load_values(saved(text), reading=Reading.of(**reading))
     assert [doubt.code for doubt in values.doubts] == [code]
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "rename", "is_doubted"),
+    [
+        ("731;642", [], {}, True),
+        ("7.31;kwh", [], {}, True),
+        ("2023;2024", [], {}, False),
+        ("731;642", ["731", "642"], {}, False),
+        ("731;642", [], {"731": "731", "642": "642"}, False),
+    ],
+)
+def test_a_stated_header_of_numbers_is_read_with_a_warning(header, columns, rename, is_doubted):
+    reading = Reading.of(header=1, rename=rename)
+    values = load_own_values(f"{header}\n3;6".encode(), columns=columns, reading=reading)
+    assert (list(values.columns), values.numbers.tolist()) == (header.split(";"), [[3, 6]])
+    assert [doubt.code for doubt in values.doubts] == ["numbers as headings"] * is_doubted
+    assert not any("31" in doubt for doubt in values.doubts)

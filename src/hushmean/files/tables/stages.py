@@ -10,7 +10,15 @@ import numpy as np
 from hushmean.errors import InputError, Place, counted, listing, printable
 from hushmean.files.tables.column_roles import ColumnRequest, Roles, own_roles, shared_roles
 from hushmean.files.tables.doubts import doubt_far_values, doubt_notation, doubt_spellings
-from hushmean.files.tables.numerals import GAP_SIGNS, TRUTHS, YEAR, is_empty, is_moment, is_numeric
+from hushmean.files.tables.numerals import (
+    GAP_SIGNS,
+    TRUTHS,
+    YEAR,
+    is_empty,
+    is_moment,
+    is_number,
+    is_numeric,
+)
 from hushmean.files.tables.reading import Reading
 from hushmean.files.tables.receipt import Receipt, named
 from hushmean.files.tables.selection import renamed, rows_and_roles
@@ -98,6 +106,8 @@ def own_values(
     table, roles = rows_and_roles(_with_tally(table, request), reading, receipt, assign_roles)
     if guessed_header and not request.columns:
         _require_no_value(table, roles.values, [new for _, new in reading.rename])
+    elif reading.header and not request.columns:
+        _doubt_stated_header(table, roles.values, reading, receipt)
     numbers = _numbers(table, roles, receipt)
     if request.many_rows:
         doubt_far_values(table, roles.values, numbers, receipt)
@@ -295,6 +305,19 @@ def _require_no_value(table: Table, columns: Sequence[int], asked: Sequence[str]
                 "its number in two cells; if this is a heading, give its line with "
                 + flag("--header"),
             )
+
+
+def _doubt_stated_header(
+    table: Table, columns: Sequence[int], reading: Reading, receipt: Receipt
+) -> None:
+    """Numbers may well be headings, such as doses, so the user's word for them stands."""
+    headings = {table.headings[at] for at in columns} - {new for _, new in reading.rename}
+    if table.header and any(is_number(each) and not YEAR.fullmatch(each) for each in headings):
+        receipt.doubt(
+            "numbers as headings",
+            f"the line that {flag('--header')} names holds numbers, and headings are sent to the "
+            "other parties. If the numbers are values, give the header's own line, or 0 for none",
+        )
 
 
 def _parties(table: Table, nodes: Sequence[str], many_rows: bool) -> Sequence[str]:
