@@ -332,7 +332,8 @@ class Ledger:
                 f"{lead}this result reveals the value of {whose} to all who see the results",
                 remedy(alone),
             )
-        groups = [" and ".join(names[p] for p in g) for g in found if alone.isdisjoint(g)]
+        named = ([names[party] for party in group] for group in found if alone.isdisjoint(group))
+        groups = [f"{', '.join(others)} and {last}" for *others, last in named]
         if groups:
             listed = "; ".join(groups if len(groups) <= 10 else [*groups[:10], "and more"])
             self._warn(

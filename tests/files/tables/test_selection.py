@@ -191,7 +191,12 @@ def test_a_quantity_does_not_name_the_nodes_of_pooled_rows(saved):
     rows = "63,200\n67,207\n67,214\n37,221\n"
     values = load_values(saved("Age,Chol\n" + rows), many_rows=True)
     assert (values.columns, len(values.parties)) == (["Age", "Chol"], 4)
-    assert load_values(saved("clinic,Chol\n" + rows), many_rows=True).parties == ["63", "67", "37"]
+
+
+@pytest.mark.parametrize("heading", ["clinic", "team", "ward", "Firma", "pay_group", "x"])
+def test_codes_under_any_other_heading_name_the_nodes_as_in_release_0_2_0(saved, heading):
+    values = load_values(saved(f"{heading},Chol\n63,200\n67,207\n67,214\n37,221\n"), many_rows=True)
+    assert (values.columns, values.parties) == (["Chol"], ["63", "67", "37"])
 
 
 @pytest.mark.parametrize("at", range(4))

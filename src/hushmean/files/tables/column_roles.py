@@ -13,7 +13,7 @@ from hushmean.files.tables.receipt import Receipt, named
 from hushmean.files.tables.table import Table
 from hushmean.messages import flag
 from hushmean.patterns import regex
-from hushmean.values.headings import NODE_WORDS, PARTY_WORDS, words_in
+from hushmean.values.headings import NODE_WORDS, PARTY_WORDS, names_a_quantity, words_in
 from hushmean.values.names import Numbered
 from hushmean.values.record import TALLY
 
@@ -229,10 +229,12 @@ def _candidates(
     if counter is not None:
         yield counter
     if len(table.numeric_columns()) > 1:
-        # Rows that are pooled need no names, so a quantity such as an age is not taken for one.
-        party = PARTY_WORDS.intersection(words_in(table.headings[0]))
-        names = (IDS,) if many_rows and table.header and not party else (IDS, NUMBERS)
-        yield from (i for i in numbered if i == 0 and kinds[i] in names)
+        for i in numbered:
+            # Rows that are pooled need no names. But codes under an unknown heading, such as
+            # "ward", must stay the parties, or a threshold on parties would count rows.
+            is_quantity = many_rows and kinds[i] == NUMBERS and names_a_quantity(table.headings[i])
+            if i == 0 and kinds[i] in (IDS, NUMBERS) and not is_quantity:
+                yield i
     # Times may tell rows apart, but rows that share a time are not one party's.
     for i in first:
         if kinds[i] == TIMES and len(set(table.columns[i].written()) - {""}) == len(table.lines):
