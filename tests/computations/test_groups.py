@@ -145,10 +145,6 @@ def test_a_saved_table_has_every_statistic(cli, tmp_path, name):
         saved = pd.read_excel(tmp_path / name)
         keys = {"Variable": "column", "Rows": "count", "Standard deviation": "std"}
         saved.columns = [keys.get(c, c.lower().replace(" ", "_")) for c in saved.columns]
-        saved, total, shown = saved[:-2], saved[-2:], staff()[["x", "y"]]
-        assert total.sex.tolist() == ["all shown"] * 2 and total["count"].tolist() == [300] * 2
-        assert total["mean"].tolist() == pytest.approx(shown.mean().tolist())
-        assert total["std"].tolist() == pytest.approx(shown.std().tolist())
     else:
         saved = pd.read_csv(tmp_path / name, sep="," if name == "r.csv" else "\t")
     assert list(saved.columns[:3]) == ["sex", "column", "mean"]

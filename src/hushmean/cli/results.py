@@ -1,7 +1,6 @@
 """A result on a terminal, and in the file that `--out` names."""
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -44,9 +43,7 @@ def save_result(path: Path, result: Result, facts: Sequence[tuple[str, str]] = (
 
     mean = result.mean if isinstance(result.mean, np.ndarray) else result.flat_mean
     whole = result.to_dict() if path.suffix.lower() == ".json" else {}
-    # People read a workbook. A program would add a CSV file's row of totals to the groups.
-    table = partial(result._tidy, with_total=path.suffix.lower() == ".xlsx")
-    write_result(path, whole, mean, result.columns, table, facts)
+    write_result(path, whole, mean, result.columns, result._tidy, facts)
 
 
 def save_run(

@@ -103,12 +103,12 @@ class Result:
             ) from None
         return pd.DataFrame({heading: list(cells) for heading, cells in self._tidy().items()})
 
-    def _tidy(self, *, with_total: bool = False) -> dict[str, Sequence[Any]]:
+    def _tidy(self) -> dict[str, Sequence[Any]]:
         """Each heading's cells, with None where there is no figure."""
         if self.statistics is not None:
             from hushmean.computations.statistics.tables import tidy_table
 
-            return tidy_table(self.statistics, with_total=with_total)
+            return tidy_table(self.statistics)
         table: dict[str, Sequence[Any]] = {"column": self.columns, "mean": self.flat_mean.tolist()}
         if interval := self.interval:
             table["mean_low"], table["mean_high"] = map(list, zip(*interval.values(), strict=True))

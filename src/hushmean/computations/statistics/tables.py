@@ -25,8 +25,10 @@ def statistics_tables(statistics: Statistics, *, edges: bool = True) -> Iterator
         return
     values, groups = statistics.values, [group for group in statistics.groups if group.by]
     names = list(groups[0].by) if groups else []
-    rows_of = [*groups, *_all_groups(statistics)]
-    parts = [([*by.values()], each) for by, each in rows_of] or [([], statistics)]
+    parts = [([*by.values()], each) for by, each in groups] or [([], statistics)]
+    if len(groups) > 1 and len(statistics.withheld) < len(values["mean"]):
+        hidden = any(each is None or each.withheld for _, each in groups)
+        parts.append((["all shown" if hidden else "all", *[""] * (len(names) - 1)], statistics))
     single = [stat for stat in dict.fromkeys([*_SINGLE, *values]) if stat in values.keys() - _APART]
     if list(values["mean"]) == [TALLY] and "count" in values:
         single = ["count"]
@@ -45,17 +47,6 @@ def statistics_tables(statistics: Statistics, *, edges: bool = True) -> Iterator
     for by, each in groups or [GroupStatistics({}, statistics)]:
         if each is not None:
             yield from _histograms(each, f", for {label(by)}" if by else "", edges)
-
-
-def _all_groups(statistics: Statistics) -> list[GroupStatistics]:
-    """The groups together as one more group, if there are several and any figure is shown."""
-    groups = [group for group in statistics.groups if group.by]
-    if len(groups) < 2 or len(statistics.withheld) >= len(statistics.values["mean"]):
-        return []
-    hidden = any(each is None or each.withheld for _, each in groups)
-    first, *others = groups[0].by
-    levels = {first: "all shown" if hidden else "all", **dict.fromkeys(others, "")}
-    return [GroupStatistics(levels, statistics)]
 
 
 def _figure(statistics: Statistics, stat: str, column: str, within: float = 0.0) -> str:
@@ -164,12 +155,11 @@ def _histograms(statistics: Statistics, whose: str, edges: bool) -> Iterator[Tab
         yield Table([column + whose, "count"], rows, tuple(count / most for count in counts))
 
 
-def tidy_table(statistics: Statistics, *, with_total: bool = False) -> dict[str, Sequence[Any]]:
+def tidy_table(statistics: Statistics) -> dict[str, Sequence[Any]]:
     """A row for each group and column, as each heading's cells. None stands for no figure."""
     if (own := statistics.own_frame()) is not None:
         return own
-    total = _all_groups(statistics) if with_total else []
-    groups = [*statistics.groups, *total] or [GroupStatistics({}, statistics)]
+    groups = [(group.by, group.statistics) for group in statistics.groups] or [({}, statistics)]
     found = [(by, each, column) for by, each in groups for column in statistics.values["mean"]]
     rows = [{} if each is None else dict(_figures(each, column)) for _, each, column in found]
     table: dict[str, Sequence[Any]] = {"column": [column for *_, column in found]}
