@@ -141,6 +141,7 @@ ORDINARY = np.tile([110.0, 120, 130, 140], 3)
     ("own", "others", "stat", "code", "knowing"),
     [
         ([*ORDINARY, 390], ORDINARY, "histogram", "lone row in bin", "abc"),
+        ([*ORDINARY, 390], ORDINARY, "median", "lone row in bin", "abc"),
         ([*ORDINARY / 100, 990], ORDINARY / 100, "std", "dominant row", "abc"),
         ([*ORDINARY / 100, 990], ORDINARY / 100, "sum", "dominant row", "a"),
         ([370] * 12, [370] * 12, "std", "similar rows", "abc"),

@@ -201,8 +201,7 @@ def _lone_bins(cell: _Cell) -> Iterator[Finding]:
     lone = [
         column
         for column in cell.query.measured
-        if (counts := cell.figure("histogram", column)) is not None
-        and np.isclose(counts, 1, atol=1e-3).any()
+        if np.isclose(cell.figures.bins.get(column, []), 1, atol=1e-3).any()
     ]
     if lone:
         bins = flag("--bins", python="bins")

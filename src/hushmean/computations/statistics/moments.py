@@ -100,9 +100,11 @@ def derive(query: Query, totals: Totals, note: Note, fail: Note) -> Statistics:
             _note_if_rough(stat, query.measured, np.abs(figure.value), figure.slack, note)
     if "sum" in query.stats and (spelt := _spelt_sums(query, totals.exact)):
         values["exact_sum"] = spelt
+    counted = {}
     if query.needs("bins"):
         bins = total["bins"]
         counts = bin_counts(query, np.where(np.abs(bins.value) > bins.slack, bins.value, 0.0))
+        counted = keyed(query.measured, counts)
         values |= {s: keyed(query.measured, each) for s, each in from_bins(query, counts).items()}
     if "correlation" in query.stats:
         matrix, off = moments.correlation()
@@ -119,7 +121,7 @@ def derive(query: Query, totals: Totals, note: Note, fail: Note) -> Statistics:
             values["standard_errors"] = keyed(fit.names, fit.standard_errors)
             slack["regression"] = keyed(fit.names, fit.slack)
             _note_if_rough("regression", fit.names, fit.sizes, fit.slack, note)
-    return Statistics(values, slack, sums=sums)
+    return Statistics(values, slack, sums=sums, bins=counted)
 
 
 class _Moments:

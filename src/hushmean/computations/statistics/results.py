@@ -41,6 +41,7 @@ class Statistics:
         counts: groups × panels, the rows behind each cell, or 0; None if that is not known.
         shown: groups × panels, whether each cell's values were added; True if all were.
         sums: each column's sum, whether or not it was asked for.
+        bins: the count in each of a column's bins, if a histogram or a quantile needed them.
         warnings: what the totals themselves show to be amiss.
         reasons: a sentence for each cell that had enough rows, and was withheld all the same.
     """
@@ -57,6 +58,7 @@ class Statistics:
     warnings: Sequence[str] = ()
     bounded: bool = True
     reasons: Sequence[str] = ()
+    bins: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -125,5 +127,6 @@ def side_by_side(panels: Iterable[Statistics]) -> Statistics:
         intervals=merged(part.intervals for part in parts),
         withheld=[name for part in parts for name in part.withheld],
         sums={name: total for part in parts for name, total in part.sums.items()},
+        bins={name: counts for part in parts for name, counts in part.bins.items()},
         bounded=all(part.bounded for part in parts),
     )
