@@ -325,10 +325,18 @@ class Node:
             return Shapes(link.disputed.spelt)
         if link.sent is Sent.FAREWELL:
             return None
-        if self._parting.stop is None and self.phase is not Phase.PARTING:
+        if not self._has_farewell:
             return self._parting.answer(neighbour) if self._parting.farewells else None
         link.sent = Sent.FAREWELL
         return self._parting.farewell(neighbour, link.version)
+
+    @property
+    def _has_farewell(self) -> bool:
+        return self._parting.stop is not None or self.phase is Phase.PARTING
+
+    def farewell(self, neighbour: int, version: int) -> Done | Stop | None:
+        """Once `over`, what must follow a `hello` that the neighbour has not yet answered."""
+        return self._parting.farewell(neighbour, version) if self._has_farewell else None
 
     def tick(self) -> None:
         """Act on the time: close the roll call, start a ballot, or give up on someone."""

@@ -185,9 +185,16 @@ class Connection:
 
     def _write(self) -> None:
         while self._unsent or self._encrypt():
-            with suppress(BlockingIOError, InterruptedError):
+            try:
                 self._unsent = self._unsent[self._socket.send(self._unsent) :]
                 self.sent_at = time.monotonic()
+            except (BlockingIOError, InterruptedError):
+                pass
+            except ConnectionError as error:
+                # The other end has gone, and its farewell may be unread. Reading ends the rest.
+                self.error, self._blocked = error, True
+                self._loop.remove_writer(self._descriptor)
+                return
             if self._unsent:
                 if not self._blocked:
                     self._blocked = True

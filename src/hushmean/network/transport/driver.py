@@ -85,15 +85,28 @@ class Driver:
             self.stop(error)
 
     async def _hang_up(self) -> None:
-        linked = list(self._links.current.values()) if self._node.over else []
-        for connection in linked:
+        told = [*self._links.current.values(), *self._tell_greeted()] if self._node.over else []
+        for connection in told:
             connection.close()
         with suppress(TimeoutError):
             async with asyncio.timeout(_CLOSE_SECONDS):
-                for connection in linked:
+                for connection in told:
                     await connection.gone.wait()
         for connection in list(self._links.all):
             connection.abort()
+
+    def _tell_greeted(self) -> list[Connection]:
+        """Say farewell on each connection that is only half greeted. The neighbour may have moved
+        to that connection already, and then reads nothing more from the one that it replaces.
+        """
+        told = []
+        for connection in self._links.all:
+            if connection.state is not State.GREETING:
+                continue
+            if (farewell := self._node.farewell(connection.peer, connection.version)) is not None:
+                connection.send(farewell)
+                told.append(connection)
+        return told
 
     async def _keep_time(self) -> None:
         node, timeout = self._node, self._node.timeouts.timeout
