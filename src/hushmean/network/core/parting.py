@@ -31,6 +31,7 @@ class Parting:
         self.stop: Stop | None = None
         self._told: set[int] = set()
         self._unanswered: dict[int, Done] = {}
+        self._named: set[Attempt | None] = set()  # a total may still open after the first `Done`
 
     @property
     def _latest(self) -> Attempt | None:
@@ -45,8 +46,16 @@ class Parting:
         self._unanswered[neighbour] = done
 
     def answer(self, neighbour: int) -> Done | None:
-        """Let a neighbour leave once this party, which stays, has the same result."""
-        if neighbour in self._unanswered and self._unanswered[neighbour].last == self._latest:
+        """Let a neighbour leave a series once this party has the same result, or a later one.
+
+        A finite run ends at the same step everywhere, so there the answer is this party's own
+        farewell. After an earlier answer, a restart would wait for neighbours who have gone.
+        """
+        if not self._task.is_open_ended or (done := self._unanswered.get(neighbour)) is None:
+            return None
+        latest = self._latest
+        is_past = latest is not None and (done.last is None or done.last.step < latest.step)
+        if done.last == latest or is_past:
             return self._unanswered.pop(neighbour)._replace(leaving=False)
         return None
 
@@ -54,6 +63,7 @@ class Parting:
         self._told.add(neighbour)
         if self.stop:
             return endings.as_version(self.stop, version)
+        self._named.add(self._latest)
         return Done(self._latest if self._task.has_ballots else None)
 
     def give_up_on(self, neighbours: list[int]) -> None:
@@ -78,8 +88,15 @@ class Parting:
         else:
             counted, around = last.members if last else 0, self._gathering.member_neighbours
             dependants = [n for n in around if counted >> n & 1 or n in self._linked]
-        served = {n for n, done in self.farewells.items() if done.leaving or done.last == last}
+        named = self._named | {last}
+        served = {n for n, done in self.farewells.items() if done.leaving or done.last in named}
         return [n for n in dependants if n not in served]
+
+    @property
+    def _staying(self) -> set[int]:
+        """The neighbours who have finished, and wait for this party even if their link is cut."""
+        me, unanswered = self._task.me, self._unanswered.items()
+        return {n for n, done in unanswered if done.last and done.last.members >> me & 1}
 
     def has_told_all(self, failed: bool) -> bool:
         """Whether every neighbour who should hear how the run ended has, or the time is up."""
@@ -92,5 +109,5 @@ class Parting:
                 grace = self._timeouts.timeout / 4
         elif not failed and self.steps:
             exchange = None if self._task.has_ballots else self.steps.exchange
-            untold = set(exchange.checks if exchange else self._linked) - self._told
+            untold = self._staying.union(exchange.checks if exchange else self._linked) - self._told
         return not untold or self._timeouts.stalled_for > grace
