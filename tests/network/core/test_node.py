@@ -108,6 +108,10 @@ def test_fault_schedules(first):
         run_schedule(seed)
 
 
+def test_a_party_without_its_journal_is_told_though_its_new_key_arrives_first():
+    assert "stories in which one loses its journal after it has spoken" in run_schedule(7000067)
+
+
 @BOTH
 def test_a_crash_at_every_single_step_is_survived(protocol):
     graph = ring(NAMES[:3] if isinstance(protocol, OPAC) else NAMES[:5])

@@ -123,9 +123,11 @@ class Gathering:
                 self.marked[mark] |= parties
             case Keys(signed) if self._keys:
                 for party, key in signed:
-                    link.keys |= 1 << party
                     if self._keys.learn(party, key):
                         self._timeouts.advance()
+                    # A party that has lost its journal must still be sent its first key.
+                    if key == self._keys.received[party]:
+                        link.keys |= 1 << party
             case Presence(states) if self._may_leave_out:
                 link.states |= {state.party: state for state in states}
                 self._presence.merge(states)
