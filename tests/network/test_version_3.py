@@ -145,16 +145,17 @@ def test_an_earlier_connection_is_refused_on_a_roster_of_version_3(
 
 def test_a_single_long_vector_takes_several_trees_and_keeps_its_result(parties, monkeypatch):
     parties.agree("abcdef", "complete", Exact(range=(0, 100), decimals=0, resist=1))
-    senders, pattern = [], np.arange(6 << 16) % 7
+    sent, pattern = [], np.arange(6 << 16) % 7
 
     def outgoing(self, neighbour, real=News.outgoing):
         if isinstance(message := real(self, neighbour), Data):
-            senders.append(self)
+            sent.append((self, neighbour, message.at, message.round))
         return message
 
     monkeypatch.setattr(News, "outgoing", outgoing)
     values = {name: pattern * own for own, name in enumerate("abcdef")}
     first = parties.run_to_the_end(values)
+    senders = [sender for sender, *_ in set(sent)]  # a replaced connection is sent a piece again
     assert max(map(senders.count, senders)) <= 2 * 6  # of six pieces, one tree's root sends 30
     with pytest.warns(PrivacyWarning, match="already finished"):
         again = parties.run(values)
